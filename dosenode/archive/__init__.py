@@ -1,0 +1,1 @@
+"""The files and their SQL index: storing, chains, matching and upkeep."""

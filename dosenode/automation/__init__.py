@@ -1,0 +1,1 @@
+"""Which results are due, the jobs that make them, and their delivery."""

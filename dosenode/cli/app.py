@@ -1,0 +1,97 @@
+"""The `dosenode` command: its table of commands, and how failures become exit statuses."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from dosenode import __version__
+from dosenode.errors import ConfigError, DosenodeError
+
+# Help panel -> command -> "module:function". Only the module of the command that runs is imported.
+_COMMANDS = {
+    "Run a node": {
+        "demo": "demo:demo",
+        "serve": "serve:serve",
+        "worker": "serve:worker",
+        "check-config": "check_config:check_config",
+    },
+    "See what it holds": {
+        "status": "status:status",
+        "jobs": "jobs:jobs",
+        "chain": "chain:chain",
+        "cohort": "cohort:cohort",
+        "audit": "audit:audit",
+    },
+    "Ask for a sum, or answer a hold": {
+        "composite": "composite:composite",
+        "release": "answers:release",
+        "confirm": "answers:confirm",
+        "cancel": "answers:cancel",
+        "choose": "answers:choose",
+        "accept": "answers:accept",
+        "undo": "answers:undo",
+    },
+    "Move objects": {
+        "import": "transfer:import_",
+        "export": "transfer:export",
+        "send": "send:send",
+    },
+    "Upkeep": {
+        "verify": "upkeep:verify",
+        "reindex": "upkeep:reindex",
+        "backup": "upkeep:backup",
+        "restore": "upkeep:restore",
+        "remove": "upkeep:remove",
+        "selftest": "selftest:selftest",
+    },
+    "Work on files": {
+        "validate": "validate:validate",
+        "dvh": "dvh:dvh",
+        "sum": "sum:sum_",
+        "compare": "compare:compare",
+        "convert": "convert:convert",
+    },
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _build_app(arguments[0] if arguments else "")(list(arguments), prog_name="dosenode")
+    except DosenodeError as error:
+        print(f"dosenode: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"dosenode: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)
+
+
+def _build_app(asked: str) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    known = any(asked in commands for commands in _COMMANDS.values())
+    for panel, commands in _COMMANDS.items():
+        for name, target in commands.items():
+            if name == asked or not known:
+                module, function = target.split(":")
+                command = getattr(import_module(f"dosenode.cli.{module}"), function)
+                app.command(name, rich_help_panel=panel)(command)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"dosenode {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A DICOM storage node for radiotherapy dose."""

@@ -1,0 +1,40 @@
+"""Printing. Results go to standard output, and text from DICOM is never read as markup or escapes."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, default=str, allow_nan=False))
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[object]], *, title: str = "", numeric: Sequence[str] = ()
+) -> None:
+    """`numeric` names the columns that align right. Cells are never cut short, since UIDs get copied."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        table.add_column(
+            Text(plain(heading)), justify="right" if heading in numeric else "left", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text("" if cell is None else plain(str(cell))) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 1000, highlight=False)
+    if title:
+        console.print(Text(plain(title), style="bold"))
+    console.print(table)
+
+
+def warn(message: str) -> None:
+    print(f"warning: {plain(message)}", file=sys.stderr)
+
+
+def plain(text: str) -> str:
+    """Replaces the control characters with which a received name could drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "\N{REPLACEMENT CHARACTER}" for c in text)

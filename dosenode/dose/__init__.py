@@ -1,0 +1,1 @@
+"""The physics, on plain values: grids, regions, histograms, metrics, sums and radiobiology."""

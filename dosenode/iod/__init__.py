@@ -1,0 +1,1 @@
+"""DICOM data sets to and from plain values: dictionary, rules, readers, writers and references."""

@@ -1,0 +1,109 @@
+"""The SOP classes that the node stores, and what it reads each as."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+
+from pydicom import uid
+
+ROOT = "2.25.29251792653706753461828290759218060228"
+RT_DOSE_IMAGE = f"{ROOT}.7.1"
+RT_DOSE_HISTOGRAM = f"{ROOT}.7.2"
+RT_DOSE_SAMPLES = f"{ROOT}.7.3"
+
+_RT = "1.2.840.10008.5.1.4.1.1.481"
+
+
+class Form(StrEnum):
+    """The generation of DICOM-RT in which a result is written."""
+
+    FIRST = "first"
+    SECOND = "second"
+
+
+class Kind(StrEnum):
+    """What an object is to the node. These values are stored, and sites write them in `extra_sop_classes`."""
+
+    DOSE_IMAGE = "dose-image"
+    DOSE_HISTOGRAM = "dose-histogram"
+    DOSE_SAMPLES = "dose-samples"
+    RT_DOSE = "rt-dose"
+    STRUCTURE_SET = "structure-set"
+    SEGMENTATION = "segmentation"
+    SURFACE_SEGMENTATION = "surface-segmentation"
+    SEGMENT_ANNOTATION = "segment-annotation"
+    PLAN = "plan"
+    RADIATION_SET = "radiation-set"
+    RADIATION = "radiation"
+    RECORD = "record"
+    RADIATION_RECORD = "radiation-record"
+    RECORD_SET = "record-set"
+    REGISTRATION = "registration"
+    IMAGE = "image"
+    OTHER = "other"
+
+
+PROFILE_KINDS = frozenset({Kind.DOSE_IMAGE, Kind.DOSE_HISTOGRAM, Kind.DOSE_SAMPLES})
+GRID_KINDS = frozenset({Kind.DOSE_IMAGE, Kind.RT_DOSE})
+REGION_KINDS = frozenset({Kind.STRUCTURE_SET, Kind.SEGMENTATION, Kind.SURFACE_SEGMENTATION})
+
+_CLASSES_BY_KIND: dict[Kind, tuple[str, ...]] = {
+    Kind.DOSE_IMAGE: (RT_DOSE_IMAGE,),
+    Kind.DOSE_HISTOGRAM: (RT_DOSE_HISTOGRAM,),
+    Kind.DOSE_SAMPLES: (RT_DOSE_SAMPLES,),
+    Kind.RT_DOSE: (uid.RTDoseStorage,),
+    Kind.STRUCTURE_SET: (uid.RTStructureSetStorage,),
+    Kind.SEGMENTATION: (uid.SegmentationStorage, "1.2.840.10008.5.1.4.1.1.66.7"),  # and label maps
+    Kind.SURFACE_SEGMENTATION: (uid.SurfaceSegmentationStorage,),
+    Kind.SEGMENT_ANNOTATION: (f"{_RT}.11",),
+    Kind.PLAN: (uid.RTPlanStorage, uid.RTIonPlanStorage, "1.2.246.352.70.1.70"),  # and Varian's own
+    Kind.RADIATION_SET: (f"{_RT}.12",),
+    Kind.RADIATION: (f"{_RT}.13", f"{_RT}.14", f"{_RT}.15"),
+    Kind.RECORD: (f"{_RT}.4", f"{_RT}.6", f"{_RT}.9", "1.2.246.352.70.1.71"),  # and Varian's own
+    Kind.RADIATION_RECORD: (f"{_RT}.17", f"{_RT}.18", f"{_RT}.19", f"{_RT}.20"),
+    Kind.RECORD_SET: (f"{_RT}.16",),
+    Kind.REGISTRATION: (uid.SpatialRegistrationStorage, uid.DeformableSpatialRegistrationStorage),
+    Kind.IMAGE: (
+        uid.CTImageStorage,
+        uid.EnhancedCTImageStorage,
+        uid.LegacyConvertedEnhancedCTImageStorage,
+        uid.MRImageStorage,
+        uid.EnhancedMRImageStorage,
+        uid.LegacyConvertedEnhancedMRImageStorage,
+        uid.PositronEmissionTomographyImageStorage,
+        uid.EnhancedPETImageStorage,
+        uid.LegacyConvertedEnhancedPETImageStorage,
+        uid.NuclearMedicineImageStorage,
+        uid.UltrasoundImageStorage,
+        uid.UltrasoundMultiFrameImageStorage,
+        uid.EnhancedUSVolumeStorage,
+        uid.SecondaryCaptureImageStorage,
+        uid.RTImageStorage,
+        f"{_RT}.23",
+        f"{_RT}.24",
+    ),
+    Kind.OTHER: (
+        f"{_RT}.7",
+        f"{_RT}.10",
+        f"{_RT}.21",
+        f"{_RT}.22",
+        f"{_RT}.25",
+        uid.SpatialFiducialsStorage,
+        uid.SurfaceScanMeshStorage,
+        uid.SurfaceScanPointCloudStorage,
+        uid.RawDataStorage,
+        uid.EncapsulatedPDFStorage,
+        uid.BasicTextSRStorage,
+        uid.EnhancedSRStorage,
+        uid.ComprehensiveSRStorage,
+        uid.KeyObjectSelectionDocumentStorage,
+    ),
+}
+
+KINDS: Mapping[str, Kind] = {str(c): kind for kind, classes in _CLASSES_BY_KIND.items() for c in classes}
+
+
+def kind_of(sop_class_uid: str, extra_classes: Mapping[str, str] | None = None) -> Kind:
+    """`extra_classes` is a site's own table of further UIDs, each with the kind to read it as."""
+    if extra_classes and sop_class_uid in extra_classes:
+        return Kind(extra_classes[sop_class_uid])
+    return KINDS.get(sop_class_uid, Kind.OTHER)

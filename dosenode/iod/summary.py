@@ -1,0 +1,121 @@
+"""What the index knows of an object: enough to decide what is due without opening its file."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from dosenode.iod.classes import Kind
+from dosenode.iod.treatment import Plan, Radiation, Record, RecordSet
+
+
+class LinkKind(StrEnum):
+    """What the cited object is to the citing one. These values are stored."""
+
+    PLAN = "plan"  # from a dose or a record, to a first-generation plan
+    RADIATION_SET = "radiation-set"
+    RADIATION = "radiation"
+    STRUCTURES = "structures"  # to a structure set or a segmentation of either kind
+    ANNOTATION = "annotation"  # to an RT Segment Annotation
+    IMAGE = "image"
+    RECORD = "record"  # of either generation
+    SOURCE_DOSE = "source-dose"  # a term of a composite, or the dose that a histogram tallied
+    REGISTRATION = "registration"
+    CALCULATION = "calculation"  # a dose calculation annotation
+    RELATED_PLAN = "related-plan"  # from a plan, with its RT Plan Relationship
+    DEFINITION_SOURCE = "definition-source"
+    OTHER = "other"
+
+
+@dataclass(frozen=True)
+class Link:
+    """One reference. A dose of several beams has a link for each."""
+
+    kind: LinkKind
+    to_uid: str
+    to_class_uid: str = ""
+    fraction_group: int | None = None
+    beam: int | None = None  # or a brachytherapy application set-up
+    fractions: int | None = None
+    start_meterset: float | None = None
+    stop_meterset: float | None = None
+    weight: float | None = None
+    session_uid: str | None = None
+    relationship: str | None = None  # PRIOR, ALTERNATIVE, PREDECESSOR, VERIFIED_PLAN, CONCURRENT
+
+
+@dataclass(frozen=True)
+class Patient:
+    id: str
+    name: str = ""
+    issuer: str = ""
+    birth_date: str = ""
+    sex: str = ""
+
+
+@dataclass(frozen=True)
+class Study:
+    uid: str
+    date: str = ""
+    time: str = ""
+    id: str = ""
+    accession_number: str = ""
+    description: str = ""
+    referring_physician: str = ""
+
+
+@dataclass(frozen=True)
+class Series:
+    uid: str
+    modality: str = ""
+    number: int | None = None
+    description: str = ""
+    date: str = ""
+    time: str = ""
+
+
+@dataclass(frozen=True)
+class DoseFacts:
+    """Of a dose object of either generation. An attribute that it lacks is empty."""
+
+    units: str = ""  # GY or RELATIVE, also for the second generation's codes
+    dose_type: str = ""
+    summation_type: str = ""  # first generation
+    scope: str = ""  # second generation
+    data_source: str = ""
+    accumulation: str = ""
+    method: str = ""  # "EQD2", "BED", or empty when none is stated
+    derivation_codes: tuple[str, ...] = ()
+    planes: int = 0  # 0 when there is no grid
+    plane_offset_mm: float | None = None  # of a lone plane, along its normal from the patient origin
+    all_zero: bool = False
+    has_histograms: bool = False
+
+
+@dataclass(frozen=True)
+class RegistrationFacts:
+    """The registration maps each of `source_frames` into the object's own frame."""
+
+    source_frames: tuple[str, ...]
+    deformable: bool
+
+
+Detail = DoseFacts | RegistrationFacts | Plan | Radiation | Record | RecordSet
+
+
+@dataclass(frozen=True)
+class Summary:
+    uid: str
+    sop_class_uid: str
+    kind: Kind
+    patient: Patient
+    study: Study
+    series: Series
+    number: int | None = None
+    label: str = ""  # a plan's or structure set's label, or a dose's comment
+    created: str = ""  # YYYYMMDDHHMMSS.FFFFFF, as far as it is known
+    frame_uid: str = ""  # a structure set's is that of its ROIs
+    links: tuple[Link, ...] = ()
+    detail: Detail | None = None
+
+    def cited(self, *kinds: LinkKind) -> list[str]:
+        """The distinct UIDs behind links of these kinds, in the object's own order."""
+        return list(dict.fromkeys(link.to_uid for link in self.links if link.kind in kinds))

@@ -1,0 +1,74 @@
+"""Plans and treatment records of either generation, cut down to what dose accounting needs."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Beam:
+    """A beam, or a brachytherapy application set-up, in one fraction group."""
+
+    number: int
+    name: str = ""
+    meterset: float | None = None  # of one fraction
+    is_treatment: bool = True  # false for set-up and imaging beams, and for those with a meterset of 0
+
+
+@dataclass(frozen=True)
+class FractionGroup:
+    number: int
+    fractions: int | None
+    beams: tuple[Beam, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A photon, ion or brachytherapy plan, or an RT Radiation Set.
+
+    A radiation set has one group with no beams: its radiations are separate objects.
+    """
+
+    groups: tuple[FractionGroup, ...]
+    radiation_uids: tuple[str, ...] = ()
+    is_verification: bool = False  # also for machine and plan QA, research and service
+    brachy_type: str = ""  # HDR, MDR, LDR, PDR, MANUAL or UNKNOWN; empty for external beam
+    prescription_gy: float | None = None
+    stamp: str = ""  # YYYYMMDDHHMMSS of the plan's last change, as far as it is known
+
+
+@dataclass(frozen=True)
+class Radiation:
+    meterset: float | None  # of one fraction
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One stretch of one beam in one fraction, in cumulative meterset."""
+
+    beam: int | None  # none in a radiation record, which is of one radiation
+    fraction: int | None
+    start_meterset: float | None
+    stop_meterset: float | None
+    specified_meterset: float | None = None
+    ended_normally: bool = True
+    is_continuation: bool = False
+    stamp: str = ""  # YYYYMMDDHHMMSS at which it began, as far as it is known
+
+
+@dataclass(frozen=True)
+class Record:
+    """A treatment record or a radiation record. Set-up and imaging beams are left out."""
+
+    plan_uid: str  # the radiation's, in a radiation record
+    deliveries: tuple[Delivery, ...]
+    fraction_group: int | None = None
+    session_uid: str = ""
+    is_treatment: bool = True  # false for QA and service deliveries
+
+
+@dataclass(frozen=True)
+class RecordSet:
+    radiation_set_uid: str
+    record_uids: tuple[str, ...]
+    fraction: int | None
+    session_uid: str = ""
+    is_treatment: bool = True

@@ -1,0 +1,1 @@
+"""DICOM services, as provider and as user."""

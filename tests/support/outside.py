@@ -1,0 +1,52 @@
+"""What the tests need from outside the project. Where it is missing they skip, except in CI."""
+
+import os
+import shutil
+import socket
+import time
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def missing(what):
+    if os.environ.get("CI"):
+        pytest.fail(f"CI must have {what}", pytrace=False)
+    pytest.skip(f"needs {what}")
+
+
+def public_data():
+    folder = Path(os.environ.get("DOSENODE_TEST_DATA", CHECKOUT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        missing("the public test data: set DOSENODE_TEST_DATA to its folder")
+    return folder
+
+
+def program(name):
+    """The system's own copy: pynetdicom installs scripts with the names of DCMTK's programs."""
+    return shutil.which(name, path="/usr/bin:/usr/sbin:/opt/homebrew/bin") or missing(f"the program {name}")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=90):
+    """Polls until `condition()` is true, and returns its value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"no {what} after {seconds} s"
+        time.sleep(0.05)
+    return value
+
+
+def wait_for_port(port):
+    def accepts():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    wait_for(accepts, f"listener on port {port}")
