@@ -1,0 +1,231 @@
+"""The tables of the index. Times are UTC epoch seconds.
+
+Objects under one Patient ID, study or series can disagree about its attributes. So `patients`, `studies`
+and `series` have a row for each distinct set of attributes, keyed by a hash of them, and an instance points
+at exactly what it said itself. To list patients, group by `patient_id`; to list studies, by `uid` as well.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+# Compared by code point on both databases, which also lets PostgreSQL use an index for a prefix.
+TEXT = Text().with_variant(Text(collation="C"), "postgresql")
+
+
+def _text(name: str, *, index: bool = False) -> Column[str]:
+    return Column(name, TEXT, nullable=False, index=index)
+
+
+def _parent(name: str, target: str) -> Column[str]:
+    """Deferred, so that a store can try the series first, and stop there if it is known."""
+    key = ForeignKey(target, deferrable=True, initially="DEFERRED")
+    return Column(name, TEXT, key, nullable=False, index=True)
+
+
+def _instance(name: str) -> Column[str]:
+    return Column(name, TEXT, ForeignKey("instances.uid", ondelete="CASCADE"), primary_key=True)
+
+
+def _receipt() -> list[Column[Any]]:
+    return [
+        _text("calling_title"),
+        _text("called_title"),
+        _text("address"),
+        _text("via"),
+        Column("received_at", Double, nullable=False),
+    ]
+
+
+patients = Table(
+    "patients",
+    metadata,
+    Column("key", TEXT, primary_key=True),
+    _text("patient_id", index=True),
+    _text("name"),
+    _text("issuer"),
+    _text("birth_date"),
+    _text("sex"),
+    # The name's three component groups in lower case, and the date without dots, for matching.
+    _text("name_alphabetic", index=True),
+    _text("name_ideographic", index=True),
+    _text("name_phonetic", index=True),
+    _text("birth_date_key"),
+)
+
+studies = Table(
+    "studies",
+    metadata,
+    Column("key", TEXT, primary_key=True),
+    _parent("patient_key", "patients.key"),
+    _text("uid", index=True),
+    _text("date"),
+    _text("time"),
+    _text("id"),
+    _text("accession_number", index=True),
+    _text("description"),
+    _text("referring_physician"),
+    _text("date_key", index=True),
+    _text("time_key"),
+    _text("physician_alphabetic"),
+    _text("physician_ideographic"),
+    _text("physician_phonetic"),
+)
+
+series = Table(
+    "series",
+    metadata,
+    Column("key", TEXT, primary_key=True),
+    _parent("study_key", "studies.key"),
+    _text("uid", index=True),
+    _text("modality"),
+    Column("number", BigInteger),
+    _text("description"),
+    _text("date"),
+    _text("time"),
+    _text("date_key"),
+    _text("time_key"),
+)
+
+# The current version of each object, with its first receipt.
+instances = Table(
+    "instances",
+    metadata,
+    Column("uid", TEXT, primary_key=True),
+    _parent("series_key", "series.key"),
+    _text("patient_id"),
+    _text("sop_class_uid"),
+    _text("kind"),
+    Column("number", BigInteger),
+    _text("label"),
+    _text("created"),
+    _text("frame_uid"),
+    Column("detail", Text),  # Summary.detail, as JSON
+    _text("digest", index=True),  # SHA-256 of the file, which is also its name
+    Column("size", BigInteger, nullable=False),
+    _text("transfer_syntax_uid"),
+    _text("content_hash"),  # empty until worked out
+    Column("usable", Boolean, nullable=False),
+    Column("made_here", Boolean, nullable=False),
+    *_receipt(),
+    Index(None, "patient_id", "received_at"),
+    Index(None, "received_at"),
+)
+
+# What a query can ask of a dose object, or of a record.
+doses = Table(
+    "doses",
+    metadata,
+    _instance("uid"),
+    _text("units"),
+    _text("dose_type"),
+    _text("summation_type"),
+    _text("scope"),
+    _text("data_source"),
+)
+
+# References, whether or not their target has arrived.
+links = Table(
+    "links",
+    metadata,
+    _instance("from_uid"),
+    Column("position", Integer, primary_key=True),
+    _text("kind"),
+    _text("to_uid", index=True),
+    _text("to_class_uid"),
+    Column("fraction_group", BigInteger),
+    Column("beam", BigInteger),
+    Column("fractions", BigInteger),
+    Column("start_meterset", Double),
+    Column("stop_meterset", Double),
+    Column("weight", Double),
+    Column("session_uid", TEXT),
+    Column("relationship", TEXT),
+)
+
+# The treatment sessions that a dose or a record belongs to.
+sessions = Table(
+    "sessions",
+    metadata,
+    _instance("uid"),
+    Column("session_uid", TEXT, primary_key=True, index=True),
+)
+
+findings = Table(
+    "findings",
+    metadata,
+    _instance("uid"),
+    Column("source", TEXT, primary_key=True),  # who found it: each source replaces only its own
+    Column("position", Integer, primary_key=True),
+    _text("rule"),
+    _text("severity"),
+    _text("path"),
+    _text("message"),
+    Column("tag", BigInteger),
+)
+
+# Every receipt after the first. Journalled.
+receipts = Table(
+    "receipts",
+    metadata,
+    Column("uid", TEXT, primary_key=True),
+    Column("digest", TEXT, primary_key=True),  # of the file as it arrived, which need not have been kept
+    _text("patient_id"),
+    _text("outcome"),
+    *_receipt(),
+    Index(None, "patient_id", "received_at"),
+)
+
+# Every file that is not the current version of an object: superseded, or in quarantine. Journalled.
+versions = Table(
+    "versions",
+    metadata,
+    Column("digest", TEXT, primary_key=True),
+    _text("uid", index=True),
+    _text("patient_id", index=True),
+    _text("study_uid"),
+    _text("sop_class_uid"),
+    _text("state", index=True),  # a VersionState
+    _text("area"),  # the folder that holds the file; empty if the quarantine had no room for it
+    Column("size", BigInteger, nullable=False),
+    _text("fingerprint"),  # equal for a version that is sent again
+    _text("reason"),
+    *_receipt(),
+    # Set while an operator's decision about this version can be undone.
+    Column("settled_at", Double),
+    _text("settled_for"),  # the digest of the version that the decision left current
+)
+
+# Journal entries that are committed, and not yet in the journal's files.
+journal_outbox = Table(
+    "journal_outbox",
+    metadata,
+    Column("position", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("entry", Text, nullable=False),
+)
+
+# One row, equal to the storage folder's own, so that neither is used with another's counterpart.
+identity = Table("identity", metadata, Column("id", TEXT, primary_key=True))
+
+# Each instance with its own series, study and patient.
+described_instances = instances.join(series).join(studies).join(patients)

@@ -1,0 +1,132 @@
+"""What goes into the archive and what comes out of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Literal
+
+from dosenode.errors import InputError
+from dosenode.iod.findings import Finding
+from dosenode.iod.summary import Summary
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Who sent an object, and to which title. `via="node"` marks the node's own results."""
+
+    calling_title: str
+    called_title: str
+    address: str = ""
+    via: Literal["network", "import", "node"] = "network"
+
+
+class Outcome(StrEnum):
+    """What happened to an object. These values are stored."""
+
+    NEW = "new"
+    REPEATED = "repeated"  # already held, with equal values or with later stamps
+    REPLACED = "replaced"  # this version is now the current one
+    RETURNED = "returned"  # one of our own results came back
+    CONFLICT = "conflict"  # refused and quarantined: the current version is disputed
+    ACCEPTED = "accepted"  # an operator made a quarantined version current
+    REJECTED = "rejected"  # an operator kept the current version
+    UNSETTLED = "unsettled"  # an operator took back one of those two decisions
+    REMOVED = "removed"
+
+
+@dataclass(frozen=True)
+class Stored:
+    summary: Summary
+    outcome: Outcome
+    findings: tuple[Finding, ...] = ()
+    usable: bool = True  # false when it is kept with errors
+
+
+@dataclass(frozen=True)
+class Change:
+    """For an operator's decision or a removal, the receipt is the object's first."""
+
+    summary: Summary
+    receipt: Receipt
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Instance:
+    """The current version of a stored object."""
+
+    summary: Summary
+    path: Path
+    transfer_syntax_uid: str
+    size: int
+    first_receipt: Receipt
+    received_at: float
+    made_here: bool = False
+    usable: bool = True  # false when it is kept with errors
+    disputed: bool = False  # a different version waits in quarantine
+    content_hash: str = ""  # empty until worked out
+
+    @property
+    def uid(self) -> str:
+        return self.summary.uid
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 of the file as it was stored."""
+        return self.path.stem
+
+
+class VersionState(StrEnum):
+    """Why a version is not the current one. These values are stored."""
+
+    INVALID = "invalid"  # refused for its errors
+    CONFLICT = "conflict"  # refused for differing from the current version, and not yet settled
+    REJECTED = "rejected"  # a conflict that an operator settled for another version
+    SUPERSEDED = "superseded"  # answered with Success, and kept for good
+
+
+@dataclass(frozen=True)
+class Quarantined:
+    """A version of an object other than the current one."""
+
+    digest: str
+    uid: str
+    patient_id: str
+    sop_class_uid: str
+    state: VersionState
+    reason: str
+    path: Path | None  # none if the quarantine had no room for it
+    size: int
+    receipt: Receipt
+    received_at: float
+
+    @property
+    def id(self) -> str:
+        """Short enough to type."""
+        return self.digest[:12]
+
+
+class Cause(StrEnum):
+    UNREADABLE = "unreadable"  # cannot be parsed whole, or cannot be identified
+    MISMATCH = "mismatch"  # not the object that the request announced
+    INVALID = "invalid"  # breaks a rule of its class
+    CONFLICT = "conflict"  # differs from the stored object of that UID
+
+
+class CommentedError(InputError):
+    """A failure that a peer is told of, with an Error Comment and the Offending Elements."""
+
+    def __init__(self, message: str, *, comment: str = "", tags: Iterable[int] = ()) -> None:
+        super().__init__(message)
+        text = (comment or message)[:64]
+        self.comment = "".join(c if " " <= c <= "~" and c != "\\" else "?" for c in text)
+        self.tags = tuple(dict.fromkeys(tags))
+
+
+class StoreRefusedError(CommentedError):
+    """The object was not stored, and sending it again will not help."""
+
+    def __init__(self, cause: Cause, message: str, *, comment: str = "", tags: Iterable[int] = ()) -> None:
+        super().__init__(message, comment=comment, tags=tags)
+        self.cause = cause
