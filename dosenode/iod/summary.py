@@ -1,6 +1,6 @@
 """What the index knows of an object: enough to decide what is due without opening its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from dosenode.iod.classes import Kind
@@ -27,7 +27,7 @@ class LinkKind(StrEnum):
 
 @dataclass(frozen=True)
 class Link:
-    """One reference. A dose of several beams has a link for each."""
+    """One reference. A dose has a link for each beam, and for each interval of meterset, that it cites."""
 
     kind: LinkKind
     to_uid: str
@@ -40,6 +40,7 @@ class Link:
     weight: float | None = None
     session_uid: str | None = None
     relationship: str | None = None  # PRIOR, ALTERNATIVE, PREDECESSOR, VERIFIED_PLAN, CONCURRENT
+    path: str = field(default="", compare=False)  # of the citing item, such as CompositeDoseSequence[1]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ class Beam:
 
     number: int
     name: str = ""
-    meterset: float | None = None  # of one fraction
+    meterset: float | None = None  # of one fraction; none for a set-up, whose times grow as its source decays
     is_treatment: bool = True  # false for set-up and imaging beams, and for those with a meterset of 0
 
 
@@ -42,9 +42,13 @@ class Radiation:
 
 @dataclass(frozen=True)
 class Delivery:
-    """One stretch of one beam in one fraction, in cumulative meterset."""
+    """One stretch of one beam in one fraction, in cumulative meterset (seconds, for brachytherapy).
 
-    beam: int | None  # none in a radiation record, which is of one radiation
+    Some machines count a resumed beam from zero again. Such a stretch has no start and no stop, and only
+    `delivered_meterset` says how much it added.
+    """
+
+    beam: int | None  # none in a radiation record, or where a record gives only the beam's name
     fraction: int | None
     start_meterset: float | None
     stop_meterset: float | None
@@ -52,6 +56,8 @@ class Delivery:
     ended_normally: bool = True
     is_continuation: bool = False
     stamp: str = ""  # YYYYMMDDHHMMSS at which it began, as far as it is known
+    delivered_meterset: float | None = None
+    beam_name: str = ""
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,7 @@ class Record:
     fraction_group: int | None = None
     session_uid: str = ""
     is_treatment: bool = True  # false for QA and service deliveries
+    session_is_derived: bool = False  # the record states no session UID, so this one is ours
 
 
 @dataclass(frozen=True)
@@ -72,3 +79,4 @@ class RecordSet:
     fraction: int | None
     session_uid: str = ""
     is_treatment: bool = True
+    is_complete: bool = True  # false when the set says that its fraction was given only in part
