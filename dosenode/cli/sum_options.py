@@ -1,0 +1,155 @@
+"""The options that `sum` and `composite` share, and their parsing."""
+
+import re
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from dosenode.compute.sum_options import SumOptions
+from dosenode.errors import ConfigError
+
+_EACH = "Once for each dose, in order"
+_CONVERT = "Radiobiology"
+_LIFT = "Lift a refusal"
+
+WeightOption = Annotated[
+    list[float] | None,
+    typer.Option("--weight", metavar="W", rich_help_panel=_EACH, help="A factor; negative for a difference."),
+]
+FractionsOption = Annotated[
+    list[int] | None,
+    typer.Option(
+        "--fractions",
+        metavar="N",
+        rich_help_panel=_EACH,
+        help="The dose's fractions; 0 leaves it to the plan.",
+    ),
+]
+DeliveredOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--delivered", metavar="18/35", rich_help_panel=_EACH, help="Fractions given, of those planned."
+    ),
+]
+RecoveryOption = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--recovery",
+        metavar="R",
+        rich_help_panel=_EACH,
+        help="The share recovered: 0.25 counts 75% of the dose.",
+    ),
+]
+Eqd2Option = Annotated[
+    float | None,
+    typer.Option(
+        "--eqd2", metavar="ALPHA_BETA", rich_help_panel=_CONVERT, help="Convert to EQD2; α/β in Gy."
+    ),
+]
+BedOption = Annotated[
+    float | None,
+    typer.Option("--bed", metavar="ALPHA_BETA", rich_help_panel=_CONVERT, help="Convert to BED; α/β in Gy."),
+]
+AlphaBetaOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--alpha-beta",
+        metavar="NAME=GY",
+        rich_help_panel=_CONVERT,
+        help="α/β inside one structure. Where structures overlap, the first given wins.",
+    ),
+]
+SharedSessionsOption = Annotated[
+    bool,
+    typer.Option(
+        "--shared-sessions",
+        rich_help_panel=_CONVERT,
+        help="The plans were given together: add, then convert.",
+    ),
+]
+MixModalitiesOption = Annotated[
+    bool,
+    typer.Option(
+        "--mix-modalities", rich_help_panel=_LIFT, help="Add physical brachytherapy and external beam."
+    ),
+]
+ProtractedAsAcuteOption = Annotated[
+    bool,
+    typer.Option(
+        "--protracted-as-acute",
+        rich_help_panel=_LIFT,
+        help="Convert low or pulsed dose rate as brief fractions.",
+    ),
+]
+EqualFractionsOption = Annotated[
+    bool,
+    typer.Option(
+        "--equal-fractions",
+        rich_help_panel=_LIFT,
+        help="Convert a grid of several fraction groups as one group.",
+    ),
+]
+EffectiveAsPhysicalOption = Annotated[
+    bool,
+    typer.Option(
+        "--effective-as-physical", rich_help_panel=_LIFT, help="Convert EFFECTIVE dose that states no method."
+    ),
+]
+AllowPatientMismatchOption = Annotated[
+    bool,
+    typer.Option(
+        "--allow-patient-mismatch", rich_help_panel=_LIFT, help="Go on although the patients differ."
+    ),
+]
+
+
+def parse_sum_options(
+    *,
+    weight: Sequence[float] | None = None,
+    fractions: Sequence[int] | None = None,
+    delivered: Sequence[str] | None = None,
+    recovery: Sequence[float] | None = None,
+    eqd2: float | None = None,
+    bed: float | None = None,
+    alpha_beta: Sequence[str] | None = None,
+    shared_sessions: bool = False,
+    mix_modalities: bool = False,
+    protracted_as_acute: bool = False,
+    equal_fractions: bool = False,
+    effective_as_physical: bool = False,
+    allow_patient_mismatch: bool = False,
+) -> SumOptions:
+    if eqd2 is not None and bed is not None:
+        raise ConfigError("Give --eqd2 or --bed, not both.")
+    return SumOptions(
+        weights=tuple(weight or ()),
+        fractions=tuple(fractions or ()),
+        delivered=tuple(map(parse_delivered, delivered or ())),
+        recovery=tuple(recovery or ()),
+        model="EQD2" if eqd2 is not None else "BED" if bed is not None else None,
+        alpha_beta=eqd2 if eqd2 is not None else bed,
+        alpha_beta_by_structure=tuple(map(_parse_alpha_beta, alpha_beta or ())),
+        shared_sessions=shared_sessions,
+        mix_modalities=mix_modalities,
+        protracted_as_acute=protracted_as_acute,
+        equal_fractions=equal_fractions,
+        effective_as_physical=effective_as_physical,
+        allow_patient_mismatch=allow_patient_mismatch,
+    )
+
+
+def parse_delivered(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:/|of)\s*(\d{1,9})\s*", text)
+    if not match:
+        raise ConfigError(
+            f"--delivered is fractions given over fractions planned, such as 18/35; found {text!r}."
+        )
+    return int(match[1]), int(match[2])
+
+
+def _parse_alpha_beta(text: str) -> tuple[str, float]:
+    match = re.fullmatch(r"(.+)=\s*(\d+[.,]?\d*|\.\d+)\s*(?:gy)?\s*", text, re.IGNORECASE)
+    if not match:
+        raise ConfigError(f"--alpha-beta is a structure and its α/β in Gy, such as Cord=2; found {text!r}.")
+    return match[1].strip(), float(match[2].replace(",", "."))

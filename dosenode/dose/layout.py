@@ -1,0 +1,125 @@
+"""Where a grid's nodes lie, and the choice of one grid that holds several others."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dosenode.dose.grid import DoseGrid, Floats
+from dosenode.errors import RefusedError
+
+MOST_NODES = 40_000_000  # 320 MB while summing, and 160 MB as a file
+_MOST_ALONG_AN_AXIS = 4096
+_SAME_MM = 1e-3  # positions arrive as decimal text
+_COPLANAR_MM = 0.01
+_WIDEST_MM = 10_000.0
+_FINEST_MM = 1e-3
+_PATIENT_AXES = np.eye(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """The space that one dose takes up in the frame of a sum."""
+
+    corners_mm: Floats  # (n, 3): their hull holds all of it
+    node_mm: Floats  # any one of its nodes
+    steps_mm: Floats  # to the next column, row and nearest plane; a lone plane has only the first two
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    grid: DoseGrid  # its values take no memory, and mean nothing
+    coarsened: bool
+
+
+def nodes_mm(grid: DoseGrid, planes: slice = slice(None)) -> Floats:
+    """The (n, 3) positions of the nodes of some planes, in the order of their values."""
+    _, rows, columns = grid.values.shape
+    in_plane = (
+        np.arange(rows)[:, None, None] * grid.row_step_mm + np.arange(columns)[:, None] * grid.column_step_mm
+    )
+    return np.asarray((grid.origins_mm[planes, None, None] + in_plane).reshape(-1, 3), dtype=np.float64)
+
+
+def same_nodes(a: DoseGrid, b: DoseGrid) -> bool:
+    return a.values.shape == b.values.shape and bool(np.abs(_corners(a) - _corners(b)).max() <= _SAME_MM)
+
+
+def is_regular_axial(grid: DoseGrid) -> bool:
+    """Rows along x, columns along y, and even planes straight above one another: what IHE-RO asks for."""
+    _, rows, columns = grid.values.shape
+    even = np.linspace(grid.origins_mm[0], grid.origins_mm[-1], len(grid.origins_mm))
+    strays_mm = [
+        *grid.column_step_mm[1:] * columns,
+        *grid.row_step_mm[::2] * rows,
+        *np.ptp(grid.origins_mm[:, :2], axis=0),
+        *(grid.origins_mm - even)[:, 2],
+    ]
+    return bool(np.abs(strays_mm).max() <= _COPLANAR_MM)
+
+
+def reach_of(grid: DoseGrid) -> Reach:
+    steps_mm = [grid.column_step_mm, grid.row_step_mm]
+    if len(grid.values) > 1:
+        steps_mm.append(grid.normal * np.abs(np.diff(grid.offsets_mm)).min())
+    return Reach(_corners(grid), grid.origins_mm[0], np.array(steps_mm))
+
+
+def cover(reaches: Sequence[Reach], most_nodes: int = MOST_NODES) -> Cover:
+    """An axial grid that holds them all, with the finest spacing that any has along each axis.
+
+    Along each axis it keeps to the nodes of the first dose with that spacing, which is then not blurred.
+    Lone planes give a lone plane, however it lies.
+    """
+    axes = _axes_for(reaches)
+    corners = np.concatenate([reach.corners_mm for reach in reaches]) @ axes.T
+    if not np.ptp(corners, axis=0).max() <= _WIDEST_MM:
+        raise RefusedError(
+            f"The doses span more than {_WIDEST_MM / 1000:g} m, which no patient does. "
+            "Check their positions, their spacing and the registration."
+        )
+    spacings = np.array([_spacing_along(axes, reach) for reach in reaches])
+    finest = np.argmax(spacings <= spacings.min(axis=0) * (1 + 1e-4), axis=0)
+    anchor = np.array([axes[axis] @ reaches[which].node_mm for axis, which in enumerate(finest)])
+    spacing = wanted = np.clip(spacings[finest, range(3)], _FINEST_MM, _WIDEST_MM)
+    while True:
+        slack = np.minimum(_COPLANAR_MM / spacing, 0.25)
+        first = np.floor((corners.min(axis=0) - anchor) / spacing + slack)
+        counts = [int(n) + 1 for n in np.ceil((corners.max(axis=0) - anchor) / spacing - slack) - first]
+        if math.prod(counts) <= most_nodes and max(counts) <= _MOST_ALONG_AN_AXIS:
+            break
+        spacing = np.maximum(spacing, spacing.min() * 1.05)  # the finest axis gives way first
+    column_step, row_step, plane_step = axes * spacing[:, None]
+    origins = (anchor + first * spacing) @ axes + np.arange(counts[2])[:, None] * plane_step
+    grid = DoseGrid(np.broadcast_to(np.float64(0), counts[::-1]), origins, row_step, column_step)
+    return Cover(grid, coarsened=spacing is not wanted)
+
+
+def _corners(grid: DoseGrid) -> Floats:
+    _, rows, columns = grid.values.shape
+    down, across = (rows - 1) * grid.row_step_mm, (columns - 1) * grid.column_step_mm
+    return np.concatenate([grid.origins_mm + shift for shift in (0.0, down, across, down + across)])
+
+
+def _axes_for(reaches: Sequence[Reach]) -> Floats:
+    flat = [len(reach.steps_mm) == 2 for reach in reaches]
+    if not any(flat):
+        return _PATIENT_AXES
+    along, down = reaches[0].steps_mm[:2]
+    normal = np.cross(along, down)
+    axes = np.array([axis / np.linalg.norm(axis) for axis in (along, np.cross(normal, along), normal)])
+    heights_mm = np.concatenate([reach.corners_mm for reach in reaches]) @ axes[2]
+    if not all(flat) or np.ptp(heights_mm) > _COPLANAR_MM:
+        raise RefusedError(
+            "A dose of one plane has no thickness, so it can only be combined with others in that same plane. "
+            "If a dose was exported one plane to a file, give all of its files."
+        )
+    return axes
+
+
+def _spacing_along(axes: Floats, reach: Reach) -> Floats:
+    """For each axis, the shortest of the steps that run within 60° of it."""
+    lengths = np.linalg.norm(reach.steps_mm, axis=1)
+    runs_along = np.abs(axes @ reach.steps_mm.T) > lengths / 2
+    return np.asarray(np.where(runs_along, lengths, np.inf).min(axis=1), dtype=np.float64)

@@ -1,0 +1,139 @@
+"""Compiled trilinear interpolation. Only `dosenode.dose.resample` calls these, and it sizes their arrays.
+
+numba checks no bounds, so every index here comes from `_bracket` or `_plane_at`. Both test a position in
+a way that NaN fails, and clamp it to the array's own shape before it becomes an integer.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dosenode.dose.grid import Floats
+
+Values = NDArray[np.floating]
+Indexes = NDArray[np.intp]
+
+_SLACK = 1e-6  # of a spacing: rounding must not decide whether a node on the very edge has dose
+_ON_PLANE_MM = 0.01  # a lone plane has no thickness
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _bracket(position: float, count: int) -> tuple[int, int, float]:
+    """The nodes either side of a position in node units, and the second's share. (-1, -1) off the grid."""
+    if not -0.5 - _SLACK <= position <= count - 0.5 + _SLACK:
+        return -1, -1, 0.0
+    position = min(max(position, 0.0), count - 1.0)
+    low = int(position)
+    return low, min(low + 1, count - 1), position - low
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _plane_at(heights_mm: Floats, height_mm: float, guess: int) -> tuple[int, float]:
+    """The gap between rising planes that holds a height or is nearest to it, and the way across that gap."""
+    last = len(heights_mm) - 2
+    if last < 0:
+        return 0, 0.0 if abs(height_mm - heights_mm[0]) <= _ON_PLANE_MM else np.nan
+    gap = guess
+    if not heights_mm[gap] <= height_mm < heights_mm[gap + 1]:
+        gap, top = 0, last
+        while gap < top:
+            middle = (gap + top + 1) // 2
+            if heights_mm[middle] <= height_mm:
+                gap = middle
+            else:
+                top = middle - 1
+    return gap, (height_mm - heights_mm[gap]) / (heights_mm[gap + 1] - heights_mm[gap])
+
+
+@njit(cache=True, nogil=True)
+def _beside_padding(
+    values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
+) -> float:
+    """Padding acts as the grid's edge does: real nodes hold their value for half a spacing towards it."""
+    total = weights = nearest = 0.0
+    for k, plane_share in ((plane[0], 1 - plane[2]), (plane[1], plane[2])):
+        for j, row_share in ((row[0], 1 - row[2]), (row[1], row[2])):
+            for i, column_share in ((column[0], 1 - column[2]), (column[1], column[2])):
+                if not np.isnan(values[k, j, i]):
+                    weight = plane_share * row_share * column_share
+                    total += weight * values[k, j, i]
+                    weights += weight
+                    nearest = max(nearest, min(plane_share, row_share, column_share))
+    return total / weights if nearest >= 0.5 - _SLACK else np.nan
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _blend(
+    values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
+) -> float:
+    (k0, k1, w), (j0, j1, v), (i0, i1, u) = plane, row, column
+    if k0 < 0 or j0 < 0 or i0 < 0:
+        return np.nan
+    near = (1 - v) * ((1 - u) * values[k0, j0, i0] + u * values[k0, j0, i1])
+    near += v * ((1 - u) * values[k0, j1, i0] + u * values[k0, j1, i1])
+    far = (1 - v) * ((1 - u) * values[k1, j0, i0] + u * values[k1, j0, i1])
+    far += v * ((1 - u) * values[k1, j1, i0] + u * values[k1, j1, i1])
+    value: float = (1 - w) * near + w * far
+    return _beside_padding(values, plane, row, column) if np.isnan(value) else value
+
+
+@njit(cache=True, nogil=True)
+def sample_points(values: Values, axes: Floats, planes: Floats, points_mm: Floats, out: Floats) -> None:
+    """`axes` takes a point to (height, row, column); `planes` holds those three for each plane's origin."""
+    heights_mm, first_rows, first_columns = planes[0], planes[1], planes[2]
+    count, rows, columns = values.shape
+    gap = 0
+    for n in range(len(out)):
+        x, y, z = points_mm[n, 0], points_mm[n, 1], points_mm[n, 2]
+        gap, across = _plane_at(heights_mm, axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z, gap)
+        above = min(gap + 1, count - 1)
+        row = axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
+        row -= first_rows[gap] + across * (first_rows[above] - first_rows[gap])
+        column = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
+        column -= first_columns[gap] + across * (first_columns[above] - first_columns[gap])
+        out[n] = _blend(values, _bracket(gap + across, count), _bracket(row, rows), _bracket(column, columns))
+
+
+@njit(cache=True, nogil=True)
+def add_defined(total: Floats, values: Floats, weight: float) -> int:
+    """Adds weighted values to a total in which NaN means nothing yet. Returns how many were not NaN."""
+    added = 0
+    for n in range(min(len(total), len(values))):
+        if not np.isnan(values[n]):
+            total[n] = weight * values[n] + (0.0 if np.isnan(total[n]) else total[n])
+            added += 1
+    return added
+
+
+@njit(cache=True, nogil=True)
+def add_aligned(
+    total: Floats, values: Values, heights_mm: Floats, at: tuple[Floats, Floats, Floats], weight: float
+) -> int:
+    """`add_defined` for grids that share their axes: `at` has each plane's height, and each row and column.
+
+    Four source rows are blended into one line, a loop that vectorises, and then read at each column.
+    """
+    count, rows, columns = values.shape
+    lows, highs = np.empty(total.shape[2], np.intp), np.empty(total.shape[2], np.intp)
+    shares, line, samples = np.empty(total.shape[2]), np.empty(columns), np.empty(total.shape[2])
+    for i in range(len(shares)):
+        lows[i], highs[i], shares[i] = _bracket(at[2][i], columns)
+    inside = np.flatnonzero(lows >= 0)
+    added = 0
+    for k in range(len(total)):
+        gap, across = _plane_at(heights_mm, at[0][k], 0)
+        k0, k1, w = plane = _bracket(gap + across, count)
+        for j in range(total.shape[1]):
+            j0, j1, v = row = _bracket(at[1][j], rows)
+            if k0 < 0 or j0 < 0:
+                continue
+            a, b, c, d = values[k0, j0], values[k0, j1], values[k1, j0], values[k1, j1]
+            for i in range(columns):
+                line[i] = (1 - w) * ((1 - v) * a[i] + v * b[i]) + w * ((1 - v) * c[i] + v * d[i])
+            samples[:] = np.nan
+            for i in inside:
+                samples[i] = (1 - shares[i]) * line[lows[i]] + shares[i] * line[highs[i]]
+                if np.isnan(samples[i]):
+                    samples[i] = _beside_padding(values, plane, row, (lows[i], highs[i], shares[i]))
+            added += add_defined(total[k, j], samples, weight)
+    return added
