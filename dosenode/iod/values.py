@@ -1,121 +1,86 @@
-"""Tolerant reading of public attributes: one that is absent or unreadable gives an empty value.
-
-Plain text is decoded straight from the element's bytes. That is several times faster than pydicom's
-conversion, warns of nothing, and leaves the data set as it was received.
-"""
+"""Encoded values to texts and numbers. Nothing here raises or warns: a bad value decodes to nothing."""
 
 import math
+import re
 import struct
 from collections.abc import Sequence
-from functools import cache
+from typing import Any
 
-from pydicom import Dataset
-from pydicom.datadict import dictionary_VR
-from pydicom.dataelem import RawDataElement
-from pydicom.errors import BytesLengthException
-from pydicom.multival import MultiValue
-from pydicom.sequence import Sequence as ItemSequence
-from pydicom.tag import BaseTag, Tag
-from pydicom.values import convert_SQ
+from pydicom.charset import CODES_TO_ENCODINGS, handled_encodings, python_encoding
 
-# What pydicom raises when it first converts a damaged element.
-UNREADABLE = (
-    ValueError,
-    TypeError,
-    LookupError,
-    OverflowError,
-    NotImplementedError,
-    EOFError,
-    OSError,
-    struct.error,
-    BytesLengthException,
-)
+NUMBER_CODES = {"US": "H", "SS": "h", "UL": "L", "SL": "l", "UV": "Q", "SV": "q", "FL": "f", "FD": "d"}
+WORD_BYTES = {vr: struct.calcsize(f"<{code}") for vr, code in NUMBER_CODES.items()} | {
+    "AT": 2,
+    "OW": 2,
+    "OF": 4,
+    "OL": 4,
+    "OD": 8,
+    "OV": 8,
+}
+SINGLE_TEXT_VRS = frozenset({"ST", "LT", "UT", "UR"})  # a backslash in these is a character like any other
+LOCAL_TEXT_VRS = frozenset({"SH", "LO", "UC", "PN", "ST", "LT", "UT"})  # these follow the character set
+TEXT_VRS = SINGLE_TEXT_VRS | LOCAL_TEXT_VRS | {"AE", "AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI"}
+DEFAULT_ENCODINGS = ("latin_1",)
 
-_TEXT_VRS = frozenset({"AE", "CS", "DA", "DS", "DT", "IS", "LO", "LT", "PN", "SH", "ST", "TM", "UI", "UT"})
-_ESCAPE = b"\x1b"  # switches the character set, although it is ASCII
-_LARGEST_INTEGER = 2**31 - 1  # of the IS value representation, and of an SQL integer
+_NUMERALS = re.compile(r"[-+0-9.eE \\]*")
 
 
-def text(ds: Dataset, keyword: str) -> str:
-    """The value without its padding. Several values stay joined by backslashes."""
-    tag, is_text = _entry(keyword)
-    if tag not in ds:
-        return ""
-    element = ds.get_item(tag, keep_deferred=True)
-    raw = element.value if isinstance(element, RawDataElement) and is_text else None
-    value = raw if raw is not None and raw.isascii() and _ESCAPE not in raw else _converted(ds, tag)
-    return _as_text(value).replace("\0", "").strip()
+def plain(value: bytes | str) -> str:
+    """A value in the default repertoire, without its padding."""
+    return (value if isinstance(value, str) else value.decode("latin-1")).strip(" \0")
 
 
-def texts(ds: Dataset, keyword: str) -> tuple[str, ...]:
-    return tuple(filter(None, (value.strip() for value in text(ds, keyword).split("\\"))))
+def encodings_of(character_set: bytes | str) -> tuple[str, ...]:
+    return tuple(python_encoding.get(term.strip(), "latin_1") for term in plain(character_set).split("\\"))
 
 
-def number(ds: Dataset, keyword: str) -> float | None:
-    """A single finite number."""
-    return finite(text(ds, keyword))
-
-
-def integer(ds: Dataset, keyword: str) -> int | None:
-    """A single whole number, even if it was written as 3.0."""
-    return whole(text(ds, keyword))
-
-
-def items(ds: Dataset, keyword: str) -> Sequence[Dataset]:
-    return items_at(ds, _entry(keyword)[0])
-
-
-def items_at(ds: Dataset, tag: BaseTag) -> Sequence[Dataset]:
-    value = _converted(ds, tag) if tag in ds else None
-    if isinstance(value, bytes):  # pydicom leaves a long sequence that came as UN unparsed
-        try:
-            return convert_SQ(value, is_implicit_VR=True, is_little_endian=True)
-        except UNREADABLE:
-            return ()
-    return value if isinstance(value, ItemSequence) else ()
-
-
-def stamp(ds: Dataset, date_keyword: str, time_keyword: str) -> str:
-    """YYYYMMDDHHMMSS.FFFFFF as far as it is stated, so that stamps sort as text."""
-    date = text(ds, date_keyword).replace(".", "").replace("-", "")
-    return date + text(ds, time_keyword).replace(":", "") if date else ""
-
-
-def finite(value: object) -> float | None:
-    if not isinstance(value, str | int | float):
-        return None
-    try:
-        parsed = float(value)
-    except ValueError:
-        return None
-    return parsed if math.isfinite(parsed) else None
-
-
-def whole(value: object) -> int | None:
-    parsed = finite(value)
-    if parsed is None or not parsed.is_integer() or abs(parsed) > _LARGEST_INTEGER:
-        return None
-    return int(parsed)
-
-
-@cache
-def _entry(keyword: str) -> tuple[BaseTag, bool]:
-    tag = Tag(keyword)
-    return tag, dictionary_VR(tag) in _TEXT_VRS
-
-
-def _converted(ds: Dataset, tag: BaseTag) -> object:
-    try:
-        return ds[tag].value
-    except UNREADABLE:
-        return None
-
-
-def _as_text(value: object) -> str:
-    if value is None or isinstance(value, ItemSequence):
-        return ""
+def text_of(vr: str, value: bytes | str, encodings: Sequence[str]) -> str:
+    """The whole value as text, without its trailing padding. Undecodable bytes become lone surrogates."""
     if isinstance(value, bytes):
-        return value.decode("latin-1")
-    if isinstance(value, MultiValue | list):
-        return "\\".join(map(_as_text, value))
-    return str(value)
+        if vr not in LOCAL_TEXT_VRS:
+            value = value.decode("latin-1")
+        elif b"\x1b" in value:
+            value = _with_escapes(value, encodings)
+        else:
+            value = value.decode(encodings[0], "surrogateescape")
+    return value.rstrip(" \0")
+
+
+def decode(vr: str, value: bytes | str, little_endian: bool, encodings: Sequence[str]) -> Sequence[Any]:
+    if vr not in TEXT_VRS:
+        return _binary(vr, value, little_endian) if isinstance(value, bytes) else ()
+    text = text_of(vr, value, encodings)
+    if not text or vr in SINGLE_TEXT_VRS:
+        return (text,) if text else ()
+    if vr in ("DS", "IS"):
+        return _numbers(text)
+    return [part.strip(" \0") for part in text.split("\\")]
+
+
+def _numbers(text: str) -> Sequence[float]:
+    try:
+        numbers = list(map(float, text.split("\\"))) if _NUMERALS.fullmatch(text) else []
+    except ValueError:
+        return ()
+    return numbers if all(map(math.isfinite, numbers)) else ()
+
+
+def _binary(vr: str, value: bytes, little_endian: bool) -> Sequence[float]:
+    order = "<" if little_endian else ">"
+    if vr == "AT" and len(value) % 4 == 0:
+        return [group << 16 | element for group, element in struct.iter_unpack(f"{order}HH", value)]
+    if vr not in NUMBER_CODES or len(value) % WORD_BYTES[vr]:
+        return ()
+    numbers = struct.unpack(f"{order}{len(value) // WORD_BYTES[vr]}{NUMBER_CODES[vr]}", value)
+    return numbers if vr[0] != "F" or all(map(math.isfinite, numbers)) else ()
+
+
+def _with_escapes(value: bytes, encodings: Sequence[str]) -> str:
+    """ISO 2022 text, where each escape sequence names the encoding of what follows it."""
+    head, *runs = value.split(b"\x1b")
+    text = head.decode(encodings[0], "surrogateescape")
+    for run in (b"\x1b" + run for run in runs):
+        size = 4 if run.startswith((b"\x1b$(", b"\x1b$)")) else 3
+        encoding = CODES_TO_ENCODINGS.get(run[:size], "latin_1")
+        text += (run if encoding in handled_encodings else run[size:]).decode(encoding, "replace")
+    return text
