@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from pydicom import Dataset
 
+from dosenode.iod.attributes import Attribute, items, text
+
 LOCAL_SCHEME = "99DOSENODE"
 
 
@@ -17,9 +19,8 @@ class Code:
 
     @classmethod
     def of(cls, item: Dataset) -> "Code":
-        value = item.get("CodeValue") or item.get("LongCodeValue") or item.get("URNCodeValue")
-        scheme, meaning = item.get("CodingSchemeDesignator"), item.get("CodeMeaning")
-        return cls(str(value or ""), str(scheme or ""), str(meaning or ""))
+        value = text(item, "CodeValue") or text(item, "LongCodeValue") or text(item, "URNCodeValue")
+        return cls(value, text(item, "CodingSchemeDesignator"), text(item, "CodeMeaning"))
 
     def item(self) -> Dataset:
         item = Dataset()
@@ -33,6 +34,14 @@ class Code:
             item.CodingSchemeDesignator = self.scheme
         item.CodeMeaning = self.meaning or self.value
         return item
+
+
+def codes_in(ds: Dataset, sequence: Attribute) -> tuple[Code, ...]:
+    return tuple(code for item in items(ds, sequence) if (code := Code.of(item)).value)
+
+
+def code_in(ds: Dataset, sequence: Attribute) -> Code | None:
+    return next(iter(codes_in(ds, sequence)), None)
 
 
 GRAY = Code("Gy", "UCUM", "Gray")

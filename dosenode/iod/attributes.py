@@ -1,0 +1,131 @@
+"""Attribute values, read tolerantly and written within their VR's limits.
+
+To the readers here, a value that is absent, empty or malformed is simply missing.
+"""
+
+import math
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset
+from pydicom.datadict import dictionary_VR
+from pydicom.dataelem import RawDataElement
+from pydicom.errors import BytesLengthException
+from pydicom.multival import MultiValue
+from pydicom.sequence import Sequence
+from pydicom.tag import Tag
+
+from dosenode.dose.grid import Floats
+from dosenode.iod.dictionary import Private, get
+
+Attribute = str | Private  # a public keyword, or one of ours
+Warn = Callable[[str], None]
+
+# What pydicom raises when bytes do not decode as their VR.
+UNDECODABLE = (
+    ValueError,
+    TypeError,
+    OverflowError,
+    EOFError,
+    OSError,
+    NotImplementedError,
+    struct.error,
+    BytesLengthException,
+)
+
+_DECIMAL_LENGTH = 16
+
+
+def ignore(_message: str) -> None:
+    """The `Warn` of a caller that has nobody to tell."""
+
+
+def value(ds: Dataset, attribute: Attribute) -> Any:
+    try:
+        return get(ds, attribute) if isinstance(attribute, Private) else ds.get(attribute)
+    except UNDECODABLE:
+        return None
+
+
+def strings(ds: Dataset, attribute: Attribute) -> tuple[str, ...]:
+    found = value(ds, attribute)
+    values = found if isinstance(found, MultiValue | list) else [found]
+    return tuple(word for v in values if v is not None and (word := str(v).strip(" \0")))
+
+
+def text(ds: Dataset, attribute: Attribute) -> str:
+    return "\\".join(strings(ds, attribute))
+
+
+def term(ds: Dataset, attribute: Attribute) -> str:
+    """A code string, which some systems write in lower case."""
+    return text(ds, attribute).upper()
+
+
+def number(ds: Dataset, attribute: Attribute) -> float | None:
+    try:
+        found = float(value(ds, attribute))
+    except (TypeError, ValueError):
+        return None
+    return found if math.isfinite(found) else None
+
+
+def integer(ds: Dataset, attribute: Attribute) -> int | None:
+    found = number(ds, attribute)
+    return int(found) if found is not None and found.is_integer() else None
+
+
+def numbers(ds: Dataset, keyword: str) -> Floats:
+    """All the values of a numeric attribute. Decimal text is parsed from its bytes, also when it is UN."""
+    element = ds.get_item(Tag(keyword))
+    if element is None:
+        return np.empty(0)
+    is_raw_text = isinstance(element, RawDataElement) and dictionary_VR(element.tag) in ("DS", "IS")
+    found = element.value if is_raw_text and element.VR in (None, "DS", "IS", "UN") else value(ds, keyword)
+    if isinstance(found, bytes):
+        found = found.strip(b" \0").split(b"\\")
+    try:
+        parsed = np.array(list(found) if isinstance(found, MultiValue | list) else [found], dtype=np.float64)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return parsed if np.isfinite(parsed).all() else np.empty(0)
+
+
+def items(ds: Dataset, attribute: Attribute) -> list[Dataset]:
+    found = value(ds, attribute)
+    return list(found) if isinstance(found, Sequence) else []
+
+
+def first_item(ds: Dataset, attribute: Attribute) -> Dataset:
+    """An empty data set stands in for a missing item, so that a path can be followed in one expression."""
+    return next(iter(items(ds, attribute)), Dataset())
+
+
+def item_of(**values: object) -> Dataset:
+    """A data set with these public attributes."""
+    item = Dataset()
+    item.update(dict(values))
+    return item
+
+
+def decimal(quantity: float) -> str:
+    """The closest decimal string that fits the 16 characters of DS."""
+    quantity = float(quantity) + 0.0  # no negative zero
+    for digits in range(15, 0, -1):
+        written = f"{quantity:.{digits}g}".replace("e-0", "e-").replace("e+", "e")
+        if len(written) <= _DECIMAL_LENGTH:
+            break
+    return written
+
+
+def fitted(words: str, length: int = 64) -> str:
+    """Text for LO or SH: one line, one value, and at most `length` bytes of UTF-8."""
+    line = "".join(c if c.isprintable() else " " for c in words.replace("\\", "/"))
+    return line.encode()[:length].decode(errors="ignore").strip()
+
+
+def name_of(ds: Dataset) -> str:
+    """How a message names an object."""
+    return text(ds, "SOPInstanceUID") or "(with no SOP Instance UID)"

@@ -1,0 +1,216 @@
+"""Reads the grid of an RT Dose or an RT Dose Image. The two are told apart by content, not by class."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+from pydicom import Dataset
+
+from dosenode.dose.grid import DoseGrid, Floats
+from dosenode.errors import InputError
+from dosenode.iod import codes
+from dosenode.iod.attributes import UNDECODABLE, first_item, integer, items, name_of, number, term, text
+from dosenode.iod.citation import references_in
+from dosenode.iod.codes import Code
+from dosenode.iod.dictionary import Private
+from dosenode.iod.dose_geometry import (
+    POSITION_TOLERANCE_MM,
+    Geometry,
+    is_enhanced,
+    read_geometry,
+    shared_group,
+)
+from dosenode.iod.dose_module_reader import read_dose_type, read_methods
+from dosenode.iod.pixels import Stored, has_pixels, shape_of, stored_planes
+from dosenode.iod.summary import DoseFacts
+from dosenode.iod.summation import read_summation
+from dosenode.iod.units import stated_unit, units_term
+
+
+@dataclass(frozen=True, eq=False)
+class Dose:
+    grid: DoseGrid
+    frame_uid: str
+    unit: Code  # Gy, or 1 or % for relative dose
+    dose_type: str
+    step: float  # the dose of one stored count; the largest, where files differ
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def units(self) -> str:
+        """GY or RELATIVE."""
+        return units_term(self.unit)
+
+
+@dataclass(frozen=True)
+class _Mapping:
+    """From stored values to dose."""
+
+    slope: float
+    intercept: float = 0.0
+    padding: tuple[int, int] | None = None  # both ends included
+
+    def dose(self, stored: Stored) -> Floats:
+        dose = np.multiply(stored, self.slope, dtype=np.float64)
+        if self.intercept:
+            dose += self.intercept
+        if self.padding:
+            dose[(stored >= self.padding[0]) & (stored <= self.padding[1])] = np.nan
+        return dose
+
+
+def read_dose(datasets: Sequence[Dataset], dtype: DTypeLike = np.float64) -> Dose:
+    """Several data sets are the planes of one dose, in any order. Nodes with no dose are NaN."""
+    if not datasets:
+        raise InputError("There is no dose to read.")
+    for ds in datasets:
+        if not has_pixels(ds):
+            raise InputError(f"Object {name_of(ds)} has no dose grid: its Pixel Data is absent or empty.")
+    first, unit = datasets[0], _unit(datasets[0])
+    mappings = [_mapping(ds) for ds in datasets]
+    geometry = _joined_geometry(datasets)
+    places = _places(geometry, first, keep_falling=len(datasets) == 1)
+    planes = [stored_planes(ds) for ds in datasets]
+    values = np.empty((len(places), *shape_of(first)[1:]), dtype)
+    for place, dose in zip(places, _doses(planes, mappings), strict=True):
+        values[place] = dose
+    origins_mm = geometry.origins_mm[np.argsort(places)]
+    grid = DoseGrid(values, origins_mm, geometry.row_step_mm, geometry.column_step_mm)
+    step = max(abs(mapping.slope) for mapping in mappings)
+    warnings = tuple(_doubts(datasets, grid))
+    return Dose(grid, text(first, "FrameOfReferenceUID"), unit, read_dose_type(first), step, warnings)
+
+
+def read_dose_facts(ds: Dataset) -> DoseFacts:
+    """What can be learnt of any dose object, however broken. Pixels are read up to the first dose."""
+    planes = max(integer(ds, "NumberOfFrames") or 1, 1) if has_pixels(ds) else 0
+    return DoseFacts(
+        units=units_term(stated_unit(ds)),
+        dose_type=read_dose_type(ds),
+        summation_type=term(ds, "DoseSummationType"),
+        scope=term(ds, Private.DOSE_SCOPE),
+        data_source=term(ds, Private.DOSE_DATA_SOURCE),
+        accumulation=term(ds, Private.DOSE_CONTRIBUTION_ACCUMULATION_TYPE),
+        method=dose_method(ds),
+        derivation_codes=tuple(text(item, "CodeValue") for item in items(ds, "DerivationCodeSequence")),
+        planes=planes,
+        plane_offset_mm=_lone_offset_mm(ds) if planes == 1 else None,
+        all_zero=planes > 0 and _is_all_zero(ds),
+        has_histograms=bool(items(ds, "DVHSequence") or items(ds, Private.DOSE_HISTOGRAM_SEQUENCE)),
+    )
+
+
+def dose_method(ds: Dataset) -> str:
+    """EQD2 or BED, or empty when the dose states neither."""
+    stated = {code for method in read_methods(ds) for code in (method.code, *method.modifiers)}
+    return "EQD2" if codes.EQD2 in stated else "BED" if codes.BED in stated else ""
+
+
+def _unit(ds: Dataset) -> Code:
+    unit = stated_unit(ds)
+    if unit is None:
+        raise InputError(
+            f"Dose {name_of(ds)} has no units: it does not state Dose Units, so its numbers could mean "
+            "anything. Export it again with Dose Units GY or RELATIVE."
+        )
+    if unit not in codes.DOSE_UNITS:
+        raise InputError(f"Dose {name_of(ds)} is in units of {unit.value}; expected Gy or relative dose.")
+    return unit
+
+
+def _mapping(ds: Dataset) -> _Mapping:
+    if not is_enhanced(ds):
+        scale = number(ds, "DoseGridScaling")
+        if scale is None or scale < 0 or (scale == 0 and any(plane.any() for plane in stored_planes(ds))):
+            found = text(ds, "DoseGridScaling") or "missing"
+            raise InputError(f"The Dose Grid Scaling of dose {name_of(ds)} is {found}; it must be above 0.")
+        return _Mapping(scale)
+    group = shared_group(ds, "RealWorldValueMappingSequence")
+    slope, intercept = number(group, "RealWorldValueSlope"), number(group, "RealWorldValueIntercept")
+    if not slope or intercept is None:
+        raise InputError(f"Dose {name_of(ds)} needs a Real World Value Slope other than 0, and an Intercept.")
+    value = integer(ds, Private.LONG_PIXEL_PADDING_VALUE)
+    limit = integer(ds, Private.LONG_PIXEL_PADDING_RANGE_LIMIT)
+    ends = [end for end in (value, limit) if end is not None]
+    return _Mapping(slope, intercept, (min(ends), max(ends)) if ends else None)
+
+
+def _doses(planes: Sequence[Iterator[Stored]], mappings: Sequence[_Mapping]) -> Iterator[Floats]:
+    for of_one_file, mapping in zip(planes, mappings, strict=True):
+        yield from map(mapping.dose, of_one_file)
+
+
+def _joined_geometry(datasets: Sequence[Dataset]) -> Geometry:
+    geometries = [read_geometry(ds) for ds in datasets]
+    first, traits = geometries[0], _traits(datasets[0])
+    for ds, geometry in zip(datasets[1:], geometries[1:], strict=True):
+        differing = [name for name, trait in _traits(ds).items() if trait != traits[name]]
+        steps_mm = [geometry.row_step_mm - first.row_step_mm, geometry.column_step_mm - first.column_step_mm]
+        if np.abs(steps_mm).max() * max(shape_of(ds)[1:]) > POSITION_TOLERANCE_MM:
+            differing.append("spacing or orientation")
+        if differing:
+            raise InputError(
+                f"Doses {name_of(datasets[0])} and {name_of(ds)} are not planes of one dose: "
+                f"they differ in {differing[0]}."
+            )
+    origins_mm = np.concatenate([geometry.origins_mm for geometry in geometries])
+    return Geometry(origins_mm, first.row_step_mm, first.column_step_mm)
+
+
+def _traits(ds: Dataset) -> dict[str, object]:
+    """What the planes of one dose have in common."""
+    radiation = Private.CONTRIBUTING_RADIATION_SEQUENCE
+    return {
+        "Patient ID": text(ds, "PatientID"),
+        "frame of reference": text(ds, "FrameOfReferenceUID"),
+        "rows and columns": shape_of(ds)[1:],
+        "units": stated_unit(ds),
+        "dose type": (read_dose_type(ds), dose_method(ds)),
+        "the plan or beams that they are of": (
+            read_summation(ds),
+            references_in(ds, Private.CONTRIBUTING_RADIATION_SET_SEQUENCE),
+            references_in(ds, radiation),
+            integer(first_item(ds, radiation), "ReferencedBeamNumber"),
+        ),
+    }
+
+
+def _places(geometry: Geometry, ds: Dataset, *, keep_falling: bool) -> list[int]:
+    """Each frame's plane in the grid. Frames that are already in order keep it."""
+    offsets_mm = geometry.origins_mm @ geometry.normal
+    rising_mm = np.sort(offsets_mm)
+    if (twins := np.flatnonzero(np.diff(rising_mm) < 1e-4)).size:
+        raise InputError(
+            f"Two planes of dose {name_of(ds)} lie at the same position, {rising_mm[twins[0]]:g} mm."
+        )
+    falling = keep_falling and (np.diff(offsets_mm) < 0).all()
+    return [int(place) for place in np.argsort(np.argsort(-offsets_mm if falling else offsets_mm))]
+
+
+def _doubts(datasets: Sequence[Dataset], grid: DoseGrid) -> Iterator[str]:
+    steps_mm = np.abs(np.diff(grid.offsets_mm))
+    if len(datasets) > 2 and steps_mm.max() > 1.5 * np.median(steps_mm):
+        yield (
+            f"The dose came as {len(datasets)} files whose planes are up to {steps_mm.max():g} mm apart, "
+            f"against {np.median(steps_mm):g} mm as a rule: a file may be missing."
+        )
+    if not is_enhanced(datasets[0]) and number(datasets[0], "RescaleSlope") not in (None, 1):
+        yield "The dose has a Rescale Slope, which RT Dose does not define; only Dose Grid Scaling was applied."
+
+
+def _lone_offset_mm(ds: Dataset) -> float | None:
+    try:
+        geometry = read_geometry(ds)
+    except InputError:
+        return None
+    return float(geometry.origins_mm[0] @ geometry.normal)
+
+
+def _is_all_zero(ds: Dataset) -> bool:
+    try:
+        mapping = _mapping(ds) if is_enhanced(ds) else _Mapping(1.0)
+        half_step = abs(mapping.slope) / 2
+        return not any((np.abs(mapping.dose(plane)) > half_step).any() for plane in stored_planes(ds))
+    except (InputError, *UNDECODABLE):
+        return False

@@ -1,0 +1,136 @@
+"""What a first-generation dose is the dose of: its summation type, with the plans or records it cites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pydicom import Dataset
+
+from dosenode.iod.attributes import first_item, fitted, integer, item_of, items, term, text
+from dosenode.iod.citation import Reference
+
+SESSION_TYPES = frozenset({"FRACTION_SESSION", "BEAM_SESSION", "BRACHY_SESSION", "CONTROL_POINT"})
+BEAM_TYPES = frozenset({"BEAM", "BEAM_SESSION", "CONTROL_POINT"})
+SETUP_TYPES = frozenset({"BRACHY", "BRACHY_SESSION"})
+GROUP_TYPES = BEAM_TYPES | SETUP_TYPES | {"FRACTION", "FRACTION_SESSION"}
+
+
+@dataclass(frozen=True)
+class PlanPart:
+    """A plan, narrowed as far as the summation type asks."""
+
+    reference: Reference
+    group: int | None = None
+    beams: tuple[int, ...] = ()
+    setups: tuple[int, ...] = ()  # of brachytherapy
+    control_points: tuple[int, int] | None = None  # start and stop, in the one beam
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A plan that is described because there is no RT Plan to cite."""
+
+    label: str = ""
+    fractions: int | None = None
+
+
+@dataclass(frozen=True)
+class Summation:
+    type: str
+    plans: tuple[PlanPart, ...] = ()
+    records: tuple[Reference, ...] = ()
+    overviews: tuple[Overview, ...] = ()
+    record_beams: tuple[tuple[str, int], ...] = ()  # record UID and beam, where only part of a record counts
+
+    def references(self) -> Iterator[Reference]:
+        yield from (part.reference for part in self.plans)
+        yield from self.records
+
+
+def read_summation(ds: Dataset) -> Summation:
+    """As the RT Dose states it, however incomplete."""
+    plans = (_plan_part(item) for item in items(ds, "ReferencedRTPlanSequence"))
+    records = [(Reference.of(item), item) for item in items(ds, "ReferencedTreatmentRecordSequence")]
+    return Summation(
+        term(ds, "DoseSummationType"),
+        tuple(part for part in plans if part.reference.uid),
+        tuple(record for record, _ in records if record.uid),
+        tuple(
+            Overview(text(item, "RTPlanLabel"), integer(item, "NumberOfFractionsIncluded"))
+            for item in items(ds, "PlanOverviewSequence")
+        ),
+        tuple((record.uid, beam) for record, item in records for beam in _beams(item)),
+    )
+
+
+def put_summation(ds: Dataset, summation: Summation) -> None:
+    """Writes only the sequences that the type calls for: validators reject the others."""
+    ds.DoseSummationType = summation.type
+    if summation.type == "RECORD":
+        ds.ReferencedTreatmentRecordSequence = [_record_item(r, summation) for r in summation.records]
+    elif summation.type == "PLAN_OVERVIEW":
+        ds.PlanOverviewSequence = [_overview_item(*pair) for pair in enumerate(summation.overviews, 1)]
+    else:
+        ds.ReferencedRTPlanSequence = [_plan_item(part, summation.type) for part in summation.plans]
+
+
+def _plan_part(item: Dataset) -> PlanPart:
+    group = first_item(item, "ReferencedFractionGroupSequence")
+    segment = first_item(first_item(group, "ReferencedBeamSequence"), "ReferencedControlPointSequence")
+    start = integer(segment, "ReferencedStartControlPointIndex")
+    stop = integer(segment, "ReferencedStopControlPointIndex")
+    return PlanPart(
+        Reference.of(item),
+        integer(group, "ReferencedFractionGroupNumber"),
+        _beams(group),
+        _numbers(group, "ReferencedBrachyApplicationSetupSequence", "ReferencedBrachyApplicationSetupNumber"),
+        None if start is None or stop is None else (start, stop),
+    )
+
+
+def _beams(item: Dataset) -> tuple[int, ...]:
+    return _numbers(item, "ReferencedBeamSequence", "ReferencedBeamNumber")
+
+
+def _numbers(ds: Dataset, sequence: str, keyword: str) -> tuple[int, ...]:
+    found = (integer(item, keyword) for item in items(ds, sequence))
+    return tuple(dict.fromkeys(number for number in found if number is not None))
+
+
+def _plan_item(part: PlanPart, summation_type: str) -> Dataset:
+    item = part.reference.item()
+    if summation_type not in GROUP_TYPES:
+        return item
+    group = item_of(ReferencedFractionGroupNumber=part.group)
+    item.ReferencedFractionGroupSequence = [group]
+    if summation_type in BEAM_TYPES:
+        group.ReferencedBeamSequence = [item_of(ReferencedBeamNumber=beam) for beam in part.beams]
+    if summation_type in SETUP_TYPES:
+        group.ReferencedBrachyApplicationSetupSequence = [
+            item_of(ReferencedBrachyApplicationSetupNumber=setup) for setup in part.setups
+        ]
+    if summation_type == "CONTROL_POINT" and part.control_points:
+        start, stop = part.control_points
+        group.ReferencedBeamSequence[0].ReferencedControlPointSequence = [
+            item_of(ReferencedStartControlPointIndex=start, ReferencedStopControlPointIndex=stop)
+        ]
+    return item
+
+
+def _record_item(record: Reference, summation: Summation) -> Dataset:
+    item = record.item()
+    if beams := [beam for uid, beam in summation.record_beams if uid == record.uid]:
+        item.ReferencedBeamSequence = [item_of(ReferencedBeamNumber=beam) for beam in beams]
+    return item
+
+
+def _overview_item(index: int, overview: Overview) -> Dataset:
+    item = item_of(
+        PlanOverviewIndex=index,
+        RTPlanLabel=fitted(overview.label, 16),
+        TreatmentSite="",
+        TreatmentSiteCodeSequence=[],
+        PrescriptionOverviewSequence=[],
+    )
+    if overview.fractions is not None:
+        item.NumberOfFractionsIncluded = overview.fractions
+    return item
