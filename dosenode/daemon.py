@@ -1,0 +1,71 @@
+"""Wires the parts of a node together, starts them, and stops them in bounded time."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import structlog
+
+from dosenode import __version__
+from dosenode.archive import Archive
+from dosenode.automation.engine import JobEngine
+from dosenode.automation.queue import JobQueue, open_node
+from dosenode.config import Config
+from dosenode.logs import configure_logs
+from dosenode.network.server import DicomServer
+
+log = structlog.get_logger()
+
+
+@contextmanager
+def running(config: Config, *, services: bool = True) -> Iterator[tuple[Archive, JobQueue]]:
+    """A node in this process. Without `services` it only runs jobs."""
+    with ExitStack() as parts:
+        archive, queue = parts.enter_context(open_node(config))
+        parts.enter_context(JobEngine(archive, queue))
+        if services:
+            parts.enter_context(DicomServer(config, archive))
+        yield archive, queue
+
+
+def run_until_stopped(config: Config, *, services: bool) -> None:
+    """Runs a node until SIGTERM or Ctrl-C."""
+    os.umask(0o077)
+    configure_logs(config.log)
+    stop = _stop_on_signal(config.jobs.stop_seconds)
+    with running(config, services=services) as (archive, _):
+        where = _addresses(config) if services else {}
+        log.info("ready", version=__version__, database=archive.engine.dialect.name, **where)
+        stop.wait()
+        log.info("stopping")
+    log.info("stopped")
+
+
+def _addresses(config: Config) -> dict[str, str]:
+    node, web = config.node, config.web
+    dicom = {"ae_title": node.ae_title, "dicom": f"{node.host}:{node.port}", "data_dir": str(node.data_dir)}
+    return dicom | ({"web": f"{web.host}:{web.port}"} if web.enabled else {})
+
+
+def _stop_on_signal(limit_s: float) -> threading.Event:
+    """The event is set by the first signal, and the process ends within `limit_s` of it whatever hangs."""
+    stop = threading.Event()
+    signalled, wake = os.pipe()
+    os.set_blocking(wake, False)
+
+    def watch() -> None:
+        os.read(signalled, 1)
+        stop.set()
+        threading.Event().wait(limit_s)
+        # As safe as any crash: all that was acknowledged is on disk, and unfinished jobs run again.
+        log.warning("stop forced", after_s=limit_s)
+        os._exit(0)
+
+    # A Python handler runs only when the main thread is free. The wake-up pipe is written at once.
+    signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: None)
+    threading.Thread(target=watch, name="stop", daemon=True).start()
+    return stop
