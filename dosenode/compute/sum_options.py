@@ -3,11 +3,9 @@
 import math
 from collections.abc import Sized
 from dataclasses import dataclass
-from typing import Literal
 
+from dosenode.dose.radiobiology import Model
 from dosenode.errors import ConfigError
-
-Model = Literal["EQD2", "BED"]
 
 _MOST_FRACTIONS = 1000
 _LARGEST_WEIGHT = 1e6
@@ -59,7 +57,7 @@ class SumOptions:
         for count in self.fractions:
             if not 0 <= count <= _MOST_FRACTIONS:
                 raise ConfigError(
-                    f"--fractions must be from 1 to {_MOST_FRACTIONS}, or 0 for the plan's own; found {count}."
+                    f"--fractions must be 1 to {_MOST_FRACTIONS}, or 0 for the plan's own; found {count}."
                 )
         for given, planned in self.delivered:
             if not (0 <= given <= planned and 1 <= planned <= _MOST_FRACTIONS):

@@ -112,7 +112,7 @@ def _axes_for(reaches: Sequence[Reach]) -> Floats:
     heights_mm = np.concatenate([reach.corners_mm for reach in reaches]) @ axes[2]
     if not all(flat) or np.ptp(heights_mm) > _COPLANAR_MM:
         raise RefusedError(
-            "A dose of one plane has no thickness, so it can only be combined with others in that same plane. "
+            "A dose of one plane has no thickness, so it can only be combined with others in that plane. "
             "If a dose was exported one plane to a file, give all of its files."
         )
     return axes

@@ -47,7 +47,7 @@ class Sampler:
         return out
 
     def aligned_with(self, target: DoseGrid) -> tuple[Floats, Floats, Floats] | None:
-        """Where the target's planes, rows and columns lie on this grid, if each runs along one of its axes."""
+        """Where the target's planes, rows and columns lie on this grid, if the two share their axes."""
         origins = self.axes @ target.origins_mm.T - self.planes[:, :1] * [[0], [1], [1]]
         row_step, column_step = self.axes @ target.row_step_mm, self.axes @ target.column_step_mm
         drift = [
@@ -87,9 +87,7 @@ def add_into(total: DoseGrid, source: DoseGrid, weight: float = 1.0, through: Tr
             found = sampler.values[planes].astype(np.float64, copy=False)
         elif at is not None:
             where = (at[0][planes], at[1], at[2])
-            return kernels.add_aligned(
-                values[planes], sampler.values, sampler.planes[0], where, float(weight)
-            )
+            return kernels.add_aligned(values[planes], sampler.values, sampler.planes, where, float(weight))
         else:
             found = sampler(pull(nodes_mm(total, planes)))
         return kernels.add_defined(values[planes].reshape(-1), found.reshape(-1), float(weight))
@@ -136,15 +134,16 @@ def point_mapping(transform: Transform) -> Callable[[Floats], Floats]:
 
 
 def over_planes(grid: DoseGrid, work: Callable[[slice], T]) -> list[T]:
-    """Runs `work` on every core, for a few planes at a time.
-
-    Plain threads over kernels that release the GIL are safe in any host; numba's own pools are not.
-    """
+    """Runs `work` on every core, for a few planes at a time."""
     planes, rows, columns = grid.values.shape
-    step = max(1, _NODES_PER_TASK // (rows * columns))
+    return in_slices(planes, max(1, _NODES_PER_TASK // (rows * columns)), work)
+
+
+def in_slices(count: int, step: int, work: Callable[[slice], T]) -> list[T]:
+    """Plain threads over kernels that release the GIL are safe in any host; numba's own pools are not."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
-        return list(pool.map(work, (slice(first, first + step) for first in range(0, planes, step))))
+        return list(pool.map(work, (slice(first, first + step) for first in range(0, count, step))))
 
 
 def _deforming(step: Deformation) -> Callable[[Floats], Floats]:

@@ -1,4 +1,4 @@
-"""Compiled trilinear interpolation. Only `dosenode.dose.resample` calls these, and it sizes their arrays.
+"""Compiled trilinear interpolation. `dosenode.dose.resample.Sampler` prepares the arrays that these take.
 
 numba checks no bounds, so every index here comes from `_bracket` or `_plane_at`. Both test a position in
 a way that NaN fails, and clamp it to the array's own shape before it becomes an integer.
@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from dosenode.dose.grid import Floats
 
 Values = NDArray[np.floating]
-Indexes = NDArray[np.intp]
 
 _SLACK = 1e-6  # of a spacing: rounding must not decide whether a node on the very edge has dose
 _ON_PLANE_MM = 0.01  # a lone plane has no thickness
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _bracket(position: float, count: int) -> tuple[int, int, float]:
     """The nodes either side of a position in node units, and the second's share. (-1, -1) off the grid."""
     if not -0.5 - _SLACK <= position <= count - 0.5 + _SLACK:
@@ -27,25 +26,22 @@ def _bracket(position: float, count: int) -> tuple[int, int, float]:
     return low, min(low + 1, count - 1), position - low
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _plane_at(heights_mm: Floats, height_mm: float, guess: int) -> tuple[int, float]:
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _plane_at(planes: Floats, height_mm: float) -> tuple[int, float]:
     """The gap between rising planes that holds a height or is nearest to it, and the way across that gap."""
-    last = len(heights_mm) - 2
-    if last < 0:
-        return 0, 0.0 if abs(height_mm - heights_mm[0]) <= _ON_PLANE_MM else np.nan
-    gap = guess
-    if not heights_mm[gap] <= height_mm < heights_mm[gap + 1]:
-        gap, top = 0, last
-        while gap < top:
-            middle = (gap + top + 1) // 2
-            if heights_mm[middle] <= height_mm:
-                gap = middle
-            else:
-                top = middle - 1
-    return gap, (height_mm - heights_mm[gap]) / (heights_mm[gap + 1] - heights_mm[gap])
+    top = planes.shape[1] - 2
+    if top < 0:
+        return 0, 0.0 if abs(height_mm - planes[0, 0]) <= _ON_PLANE_MM else np.nan
+    if_even = (height_mm - planes[0, 0]) / (planes[0, top + 1] - planes[0, 0]) * (top + 1)
+    gap = int(min(if_even, top)) if if_even > 0 else 0
+    while gap > 0 and height_mm < planes[0, gap]:
+        gap -= 1
+    while gap < top and height_mm >= planes[0, gap + 1]:
+        gap += 1
+    return gap, (height_mm - planes[0, gap]) / (planes[0, gap + 1] - planes[0, gap])
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _beside_padding(
     values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
 ) -> float:
@@ -62,7 +58,7 @@ def _beside_padding(
     return total / weights if nearest >= 0.5 - _SLACK else np.nan
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _blend(
     values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
 ) -> float:
@@ -77,24 +73,26 @@ def _blend(
     return _beside_padding(values, plane, row, column) if np.isnan(value) else value
 
 
-@njit(cache=True, nogil=True)
-def sample_points(values: Values, axes: Floats, planes: Floats, points_mm: Floats, out: Floats) -> None:
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def value_at(values: Values, axes: Floats, planes: Floats, x: float, y: float, z: float) -> float:
     """`axes` takes a point to (height, row, column); `planes` holds those three for each plane's origin."""
-    heights_mm, first_rows, first_columns = planes[0], planes[1], planes[2]
     count, rows, columns = values.shape
-    gap = 0
-    for n in range(len(out)):
-        x, y, z = points_mm[n, 0], points_mm[n, 1], points_mm[n, 2]
-        gap, across = _plane_at(heights_mm, axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z, gap)
-        above = min(gap + 1, count - 1)
-        row = axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
-        row -= first_rows[gap] + across * (first_rows[above] - first_rows[gap])
-        column = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
-        column -= first_columns[gap] + across * (first_columns[above] - first_columns[gap])
-        out[n] = _blend(values, _bracket(gap + across, count), _bracket(row, rows), _bracket(column, columns))
+    gap, across = _plane_at(planes, axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z)
+    above = min(gap + 1, count - 1)
+    row = axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
+    row -= planes[1, gap] + across * (planes[1, above] - planes[1, gap])
+    column = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
+    column -= planes[2, gap] + across * (planes[2, above] - planes[2, gap])
+    return _blend(values, _bracket(gap + across, count), _bracket(row, rows), _bracket(column, columns))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
+def sample_points(values: Values, axes: Floats, planes: Floats, points_mm: Floats, out: Floats) -> None:
+    for n in range(min(len(out), len(points_mm))):
+        out[n] = value_at(values, axes, planes, points_mm[n, 0], points_mm[n, 1], points_mm[n, 2])
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def add_defined(total: Floats, values: Floats, weight: float) -> int:
     """Adds weighted values to a total in which NaN means nothing yet. Returns how many were not NaN."""
     added = 0
@@ -105,9 +103,9 @@ def add_defined(total: Floats, values: Floats, weight: float) -> int:
     return added
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def add_aligned(
-    total: Floats, values: Values, heights_mm: Floats, at: tuple[Floats, Floats, Floats], weight: float
+    total: Floats, values: Values, planes: Floats, at: tuple[Floats, Floats, Floats], weight: float
 ) -> int:
     """`add_defined` for grids that share their axes: `at` has each plane's height, and each row and column.
 
@@ -121,7 +119,7 @@ def add_aligned(
     inside = np.flatnonzero(lows >= 0)
     added = 0
     for k in range(len(total)):
-        gap, across = _plane_at(heights_mm, at[0][k], 0)
+        gap, across = _plane_at(planes, at[0][k])
         k0, k1, w = plane = _bracket(gap + across, count)
         for j in range(total.shape[1]):
             j0, j1, v = row = _bracket(at[1][j], rows)

@@ -10,6 +10,7 @@ from pydicom import Dataset
 from dosenode.dose.grid import DoseGrid, Floats
 from dosenode.dose.transform import IDENTITY, Affine, Deformation, Transform
 from dosenode.errors import InputError, RefusedError
+from dosenode.iod.attributes import UNDECODABLE, items, numbers, text
 from dosenode.iod.summary import RegistrationFacts
 
 Registry = Mapping[str, tuple[str, RegistrationFacts]]  # by UID: a registration's own frame, and its facts
@@ -34,7 +35,7 @@ class Route:
 
 def read_registration_facts(ds: Dataset) -> RegistrationFacts:
     """Never raises. An item that names images but no frame is left out."""
-    frames = dict.fromkeys(frame for frame, _ in _items(ds) if frame and frame != _own_frame(ds))
+    frames = dict.fromkeys(frame for frame, _ in _frame_items(ds) if frame and frame != _own_frame(ds))
     return RegistrationFacts(tuple(frames), deformable="DeformableRegistrationSequence" in ds)
 
 
@@ -58,7 +59,7 @@ def shortest_routes(registry: Registry, dose_frame: str, wanted_frame: str) -> l
 
 def find_route(registrations: Sequence[Dataset], dose_frame: str, wanted_frame: str) -> Route:
     """How to bring dose into `wanted_frame`. RefusedError when there is no way, or more than one."""
-    by_uid = {str(ds.get("SOPInstanceUID", "")): ds for ds in registrations}
+    by_uid = {text(ds, "SOPInstanceUID"): ds for ds in registrations}
     registry = {uid: (_own_frame(ds), read_registration_facts(ds)) for uid, ds in by_uid.items()}
     routes = shortest_routes(registry, dose_frame, wanted_frame)
     if not routes:
@@ -84,9 +85,9 @@ def _why_no_route(registry: Registry, dose_frame: str, wanted_frame: str) -> str
     if backwards := shortest_routes(registry, wanted_frame, dose_frame):
         uid = next(hop.uid for hop in backwards[0] if registry[hop.uid][1].deformable)
         return (
-            f"Deformable registration {uid} brings dose towards frame of reference {dose_frame}, and cannot be "
-            f"run backwards into {wanted_frame}. Work in the other frame (in a sum, give its dose first), or "
-            "export the inverse registration."
+            f"Deformable registration {uid} brings dose towards frame of reference {dose_frame}, and cannot "
+            f"be run backwards into {wanted_frame}. Work in the other frame (in a sum, give its dose first), "
+            "or export the inverse registration."
         )
     return (
         f"The frames of reference differ ({dose_frame} and {wanted_frame}), and no registration joins them. "
@@ -95,18 +96,13 @@ def _why_no_route(registry: Registry, dose_frame: str, wanted_frame: str) -> str
 
 
 def _own_frame(ds: Dataset) -> str:
-    return str(ds.get("FrameOfReferenceUID") or "")
+    return text(ds, "FrameOfReferenceUID")
 
 
-def _sequence(ds: Dataset, keyword: str) -> list[Dataset]:
-    value = ds.get(keyword)
-    return [item for item in value if isinstance(item, Dataset)] if isinstance(value, Sequence) else []
-
-
-def _items(ds: Dataset) -> Iterator[tuple[str, Dataset]]:
-    for item in _sequence(ds, "DeformableRegistrationSequence"):
-        yield str(item.get("SourceFrameOfReferenceUID") or ""), item
-    for item in _sequence(ds, "RegistrationSequence"):
+def _frame_items(ds: Dataset) -> Iterator[tuple[str, Dataset]]:
+    for item in items(ds, "DeformableRegistrationSequence"):
+        yield text(item, "SourceFrameOfReferenceUID"), item
+    for item in items(ds, "RegistrationSequence"):
         yield _own_frame(item), item
 
 
@@ -120,7 +116,7 @@ def _steps(ds: Dataset, hop: Hop) -> tuple[Affine | Deformation, ...]:
 
 
 def _into_own_frame(ds: Dataset, frame: str) -> Affine:
-    matrices = [_read_chain(item) for item_frame, item in _items(ds) if item_frame == frame]
+    matrices = [_read_chain(item) for item_frame, item in _frame_items(ds) if item_frame == frame]
     if frame == _own_frame(ds):
         if matrices and not any(matrix.is_identity for matrix in matrices):
             raise InputError("It moves its own frame of reference, so where that frame lies is unclear.")
@@ -132,8 +128,8 @@ def _into_own_frame(ds: Dataset, frame: str) -> Affine:
 
 def _read_chain(item: Dataset) -> Affine:
     """Matrix Sequence applies its first item first (PS3.3 C.20.2.1.1)."""
-    registrations = _sequence(item, "MatrixRegistrationSequence")
-    chain = _sequence(registrations[0], "MatrixSequence") if len(registrations) == 1 else []
+    registrations = items(item, "MatrixRegistrationSequence")
+    chain = items(registrations[0], "MatrixSequence") if len(registrations) == 1 else []
     if not chain:
         raise InputError("Each frame needs one Matrix Registration Sequence item, with a matrix in it.")
     return reduce(Affine.then, map(_read_matrix, chain))
@@ -141,18 +137,18 @@ def _read_chain(item: Dataset) -> Affine:
 
 def _read_matrix(item: Dataset) -> Affine:
     matrix = Affine(_numbers(item, "FrameOfReferenceTransformationMatrix", 16).reshape(4, 4))
-    if item.get("FrameOfReferenceTransformationMatrixType") == "RIGID" and not matrix.is_rigid:
+    if text(item, "FrameOfReferenceTransformationMatrixType") == "RIGID" and not matrix.is_rigid:
         raise InputError("A matrix is marked RIGID, but scales, shears or mirrors.")
     return matrix
 
 
 def _read_deformation(ds: Dataset, frame: str) -> Affine | Deformation:
-    item, *others = (item for item_frame, item in _items(ds) if item_frame == frame)
-    grids = _sequence(item, "DeformableRegistrationGridSequence")
+    item, *others = (item for item_frame, item in _frame_items(ds) if item_frame == frame)
+    grids = items(item, "DeformableRegistrationGridSequence")
     if others or len(grids) > 1:
         raise InputError(f"It has several deformations for frame of reference {frame}.")
     pre, post = (
-        reduce(Affine.then, map(_read_matrix, _sequence(item, keyword)), IDENTITY)
+        reduce(Affine.then, map(_read_matrix, items(item, keyword)), IDENTITY)
         for keyword in (
             "PreDeformationMatrixRegistrationSequence",
             "PostDeformationMatrixRegistrationSequence",
@@ -165,8 +161,8 @@ def _read_deformation(ds: Dataset, frame: str) -> Affine | Deformation:
 
 def _read_vectors(item: Dataset, *, little_endian: bool) -> tuple[DoseGrid, DoseGrid, DoseGrid]:
     columns, rows, planes = (int(count) for count in _numbers(item, "GridDimensions", 3))
-    data = item.get("VectorGridData")
-    size = len(data) if isinstance(data, bytes) else 0
+    data = _vector_bytes(item)
+    size = len(data)
     if min(columns, rows, planes) < 1 or size != columns * rows * planes * 12:
         raise InputError(
             f"Vector Grid Data has {size} bytes, not 12 for each of {columns} x {rows} x {planes} nodes."
@@ -186,11 +182,16 @@ def _read_vectors(item: Dataset, *, little_endian: bool) -> tuple[DoseGrid, Dose
     return x, y, z
 
 
-def _numbers(item: Dataset, keyword: str, count: int) -> Floats:
+def _vector_bytes(item: Dataset) -> bytes:
     try:
-        numbers = np.array(item.get(keyword, ()), dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{keyword} is not a list of numbers.") from error
-    if numbers.shape != (count,) or not (np.abs(numbers) < 1e9).all():
+        data = item.get("VectorGridData")
+    except UNDECODABLE:
+        return b""
+    return data if isinstance(data, bytes) else b""
+
+
+def _numbers(item: Dataset, keyword: str, count: int) -> Floats:
+    found = numbers(item, keyword)
+    if found.shape != (count,) or not (np.abs(found) < 1e9).all():
         raise InputError(f"{keyword} needs {count} finite numbers of a plausible size.")
-    return numbers
+    return found
