@@ -9,10 +9,13 @@ from pydicom.tag import Tag
 
 from dosenode.errors import InputError
 from dosenode.iod.classes import PROFILE_KINDS, Kind, kind_of
+from dosenode.iod.dose_reader import read_dose_facts
+from dosenode.iod.elements import Item
+from dosenode.iod.indexable import integer, stamp, text
 from dosenode.iod.references import read_links
+from dosenode.iod.registration import read_registration_facts
 from dosenode.iod.summary import Detail, Patient, Series, Study, Summary
 from dosenode.iod.treatment_reader import read_plan, read_radiation, read_record, read_record_set
-from dosenode.iod.values import integer, items, stamp, text
 
 _LABELS = (
     "RTPlanLabel",
@@ -32,20 +35,6 @@ _CREATION_STAMPS = (
     ("StructureSetDate", "StructureSetTime"),
     ("TreatmentDate", "TreatmentTime"),
 )
-
-
-def read_dose_facts(ds: Dataset) -> Detail:
-    from dosenode.iod.dose_reader import read_dose_facts
-
-    return read_dose_facts(ds)
-
-
-def read_registration_facts(ds: Dataset) -> Detail:
-    from dosenode.iod.registration import read_registration_facts
-
-    return read_registration_facts(ds)
-
-
 _DETAIL_READERS: Mapping[Kind, Callable[[Dataset], Detail]] = {
     **dict.fromkeys((Kind.RT_DOSE, *PROFILE_KINDS), read_dose_facts),
     Kind.REGISTRATION: read_registration_facts,
@@ -75,73 +64,79 @@ def summarise(ds: Dataset, kind: Kind | None = None) -> Summary:
 
     Raises UnidentifiedError if the class, instance, series or study UID is missing.
     """
-    sop_class_uid = _identifier(ds, "SOPClassUID")
+    root = Item.of(ds)
+    sop_class_uid = _identifier(root, "SOPClassUID")
     kind = kind or kind_of(sop_class_uid)
     return Summary(
-        uid=_identifier(ds, "SOPInstanceUID"),
+        uid=_identifier(root, "SOPInstanceUID"),
         sop_class_uid=sop_class_uid,
         kind=kind,
-        patient=read_patient(ds),
-        study=_study(ds),
-        series=_series(ds),
-        number=integer(ds, "InstanceNumber"),
-        label=next(filter(None, (text(ds, keyword) for keyword in _LABELS)), ""),
-        created=next(filter(None, (stamp(ds, *keywords) for keywords in _CREATION_STAMPS)), ""),
-        frame_uid=_frame_uid(ds, kind),
-        links=read_links(ds, kind),
+        patient=_patient(root),
+        study=_study(root),
+        series=_series(root),
+        number=integer(root, "InstanceNumber"),
+        label=next(filter(None, (text(root, keyword) for keyword in _LABELS)), ""),
+        created=next(filter(None, (stamp(root, *keywords) for keywords in _CREATION_STAMPS)), ""),
+        frame_uid=_frame_uid(root, kind),
+        links=read_links(root, kind),
         detail=_detail(ds, kind),
     )
 
 
 def read_patient(ds: Dataset) -> Patient:
+    return _patient(Item.of(ds))
+
+
+def _patient(root: Item) -> Patient:
     return Patient(
-        id=text(ds, "PatientID"),
-        name=text(ds, "PatientName"),
-        issuer=text(ds, "IssuerOfPatientID"),
-        birth_date=text(ds, "PatientBirthDate"),
-        sex=text(ds, "PatientSex"),
+        id=text(root, "PatientID"),
+        name=text(root, "PatientName"),
+        issuer=text(root, "IssuerOfPatientID"),
+        birth_date=text(root, "PatientBirthDate"),
+        sex=text(root, "PatientSex"),
     )
 
 
-def _identifier(ds: Dataset, keyword: str) -> str:
-    value = text(ds, keyword)
+def _identifier(root: Item, keyword: str) -> str:
+    value = text(root, keyword)
     if not value or "\\" in value:
         fault = "has several values" if value else "is missing"
         raise UnidentifiedError(f"{dictionary_description(keyword)} {fault}", Tag(keyword))
     return value
 
 
-def _study(ds: Dataset) -> Study:
+def _study(root: Item) -> Study:
     return Study(
-        uid=_identifier(ds, "StudyInstanceUID"),
-        date=text(ds, "StudyDate"),
-        time=text(ds, "StudyTime"),
-        id=text(ds, "StudyID"),
-        accession_number=text(ds, "AccessionNumber"),
-        description=text(ds, "StudyDescription"),
-        referring_physician=text(ds, "ReferringPhysicianName"),
+        uid=_identifier(root, "StudyInstanceUID"),
+        date=text(root, "StudyDate"),
+        time=text(root, "StudyTime"),
+        id=text(root, "StudyID"),
+        accession_number=text(root, "AccessionNumber"),
+        description=text(root, "StudyDescription"),
+        referring_physician=text(root, "ReferringPhysicianName"),
     )
 
 
-def _series(ds: Dataset) -> Series:
+def _series(root: Item) -> Series:
     return Series(
-        uid=_identifier(ds, "SeriesInstanceUID"),
-        modality=text(ds, "Modality"),
-        number=integer(ds, "SeriesNumber"),
-        description=text(ds, "SeriesDescription"),
-        date=text(ds, "SeriesDate"),
-        time=text(ds, "SeriesTime"),
+        uid=_identifier(root, "SeriesInstanceUID"),
+        modality=text(root, "Modality"),
+        number=integer(root, "SeriesNumber"),
+        description=text(root, "SeriesDescription"),
+        date=text(root, "SeriesDate"),
+        time=text(root, "SeriesTime"),
     )
 
 
-def _frame_uid(ds: Dataset, kind: Kind) -> str:
+def _frame_uid(root: Item, kind: Kind) -> str:
     """A structure set may list several frames: its own is the one that most of its ROIs lie in."""
     if kind is not Kind.STRUCTURE_SET:
-        return text(ds, "FrameOfReferenceUID")
-    of_rois = (text(roi, "ReferencedFrameOfReferenceUID") for roi in items(ds, "StructureSetROISequence"))
+        return text(root, "FrameOfReferenceUID")
+    of_rois = (text(roi, "ReferencedFrameOfReferenceUID") for roi in root.items("StructureSetROISequence"))
     candidates = [uid for uid, _ in Counter(of_rois).most_common()]
     candidates += [
-        text(item, "FrameOfReferenceUID") for item in (ds, *items(ds, "ReferencedFrameOfReferenceSequence"))
+        text(item, "FrameOfReferenceUID")
+        for item in (root, *root.items("ReferencedFrameOfReferenceSequence"))
     ]
     return next(filter(None, candidates), "")
 

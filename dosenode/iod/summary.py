@@ -51,6 +51,15 @@ class Patient:
     birth_date: str = ""
     sex: str = ""
 
+    def conflict_with(self, other: "Patient") -> str:
+        """The attribute by which these may be two people, or nothing. An empty ID matches no other."""
+        if not self.id or self.id != other.id:
+            return "Patient ID"
+        if self.issuer and other.issuer and self.issuer != other.issuer:
+            return "Issuer of Patient ID"
+        born, other_born = (patient.birth_date.replace(".", "") for patient in (self, other))
+        return "Patient's Birth Date" if born and other_born and born != other_born else ""
+
 
 @dataclass(frozen=True)
 class Study:
