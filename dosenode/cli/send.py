@@ -1,0 +1,70 @@
+"""`dosenode send`."""
+
+import getpass
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
+from dosenode.cli.output import print_json, print_table
+from dosenode.config import load_config
+from dosenode.errors import NotFoundError, RefusedError
+
+if TYPE_CHECKING:
+    from dosenode.archive import Archive, Instance
+
+
+def send(
+    peer: Annotated[
+        str, typer.Argument(metavar="PEER", help="The name of a [peers.NAME] table, or its AE title.")
+    ],
+    uids: Annotated[list[str], typer.Argument(metavar="UID...", help="Objects, series or studies.")],
+    config_path: ConfigOption = None,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Send stored objects to a peer, now."""
+    from dosenode.archive import Archive
+    from dosenode.network.calling import peer_named
+    from dosenode.network.sending import Sender
+
+    config = load_config(config_path)
+    name = peer if peer in config.peers else config.peer_name(peer) or peer
+    peer_named(config, name)
+    outcomes = {}
+    with Archive.open(config) as archive:
+        instances = _instances(archive, uids)
+        with Sender(config, name, instances) as sender:
+            for instance in sender.in_order(instances):
+                outcomes[instance.uid] = outcome = sender.send(instance)
+                patient_id, detail = instance.summary.patient.id, f"to {name}: {outcome.state}"
+                archive.audit(
+                    "send", getpass.getuser(), uid=instance.uid, patient_id=patient_id, detail=detail
+                )
+    if report_format is ReportFormat.JSON:
+        print_json([{"uid": uid, **asdict(outcome)} for uid, outcome in outcomes.items()])
+    else:
+        print_table(["UID", "Outcome", "Reason"], [(uid, o.state, o.reason) for uid, o in outcomes.items()])
+    if failed := sum(not outcome.arrived for outcome in outcomes.values()):
+        raise RefusedError(f"{failed} of {len(outcomes)} objects did not reach {name}.")
+
+
+def _instances(archive: "Archive", uids: list[str]) -> "list[Instance]":
+    """In the order given, each once. Nothing is sent unless every UID is known."""
+    from pydicom import Dataset
+
+    from dosenode.archive.matching import Root, retrieve
+
+    found: dict[str, Instance] = {}
+    objects = archive.instances(uids)
+    for uid in uids:
+        members = [objects[uid]] if uid in objects else []
+        for level, keyword in (("SERIES", "SeriesInstanceUID"), ("STUDY", "StudyInstanceUID")):
+            if not members:
+                identifier = Dataset()
+                identifier.update({"QueryRetrieveLevel": level, keyword: uid})
+                members = retrieve(archive, identifier, root=Root.STUDY)
+        if not members:
+            raise NotFoundError(f"The node has no object, series or study {uid}. Nothing was sent.")
+        found |= {member.uid: member for member in members}
+    return list(found.values())

@@ -1,0 +1,77 @@
+"""C-FIND, as provider: the archive's matches, streamed to the caller."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+from pydicom import Dataset
+
+from dosenode.archive.matching import Field, Root, find
+from dosenode.network.identifiers import read_identifier
+from dosenode.network.services import PATIENT_ROOT_FIND
+from dosenode.network.session import Session
+from dosenode.network.statuses import Status
+from dosenode.network.wire.elements import Value, encode
+from dosenode.network.wire.link import Message
+
+_CHARACTER_SET = 0x00080005
+_RESPONSES_A_WRITE = 16  # and so, between looks for a C-CANCEL
+_NOT_AUDITED = ("SpecificCharacterSet", "QueryRetrieveLevel")
+
+
+def serve_find(session: Session, request: Message) -> None:
+    link, context = session.link, request.context
+    identifier = read_identifier(link, context)
+    root = Root.PATIENT if context.abstract_syntax == PATIENT_ROOT_FIND else Root.STUDY
+    relational = context.abstract_syntax in session.relational_classes
+    matches = find(session.archive, identifier, root=root, relational=relational)
+    session.audit("query", patient_id=str(identifier.get("PatientID") or ""), detail=_describe(identifier))
+
+    status = Status.PENDING if matches.all_supported else Status.PENDING_WITH_UNSUPPORTED_KEYS
+    pending = request.command.response(status, has_data_set=True).encode()
+    implicit = context.transfer_syntax.is_implicit_VR
+    asked_in_latin_1 = identifier.get("SpecificCharacterSet") == "ISO_IR 100"
+    with closing(matches.rows()) as rows:
+        for count, row in enumerate(rows):
+            if count % _RESPONSES_A_WRITE == 0 and link.is_cancelled(request):
+                break
+            link.queue(
+                context, pending, _encode_match(_elements(matches.fields, row), implicit, asked_in_latin_1)
+            )
+    link.respond(
+        request, request.command.response(Status.CANCEL if link.is_cancelled(request) else Status.SUCCESS)
+    )
+
+
+def _elements(fields: Sequence[Field], row: Sequence[Any]) -> dict[int, tuple[str, Value]]:
+    return {
+        field.tag: (
+            field.vr,
+            [_elements(field.fields, item) for item in value or ()] if field.vr == "SQ" else value,
+        )
+        for field, value in zip(fields, row, strict=True)
+    }
+
+
+def _encode_match(elements: dict[int, tuple[str, Value]], implicit: bool, asked_in_latin_1: bool) -> bytes:
+    """In UTF-8, unless the caller asked in Latin-1, which may be all that it reads, and that holds the text."""
+    if asked_in_latin_1:
+        try:
+            return encode(
+                elements | {_CHARACTER_SET: ("CS", "ISO_IR 100")}, implicit=implicit, codec="latin-1"
+            )
+        except UnicodeEncodeError:
+            pass
+    elements[_CHARACTER_SET] = ("CS", "ISO_IR 192")
+    return encode(elements, implicit=implicit, codec="utf-8")
+
+
+def _describe(identifier: Dataset) -> str:
+    """The level, and the keys that were matched on. Only a UID is quoted: anything else could be a name."""
+    keys = [
+        f"{element.keyword or element.tag}" + (f"={str(element.value)[:200]}" if element.VR == "UI" else "")
+        for element in identifier.iterall()
+        if element.VR != "SQ" and not element.is_empty
+        if element.keyword not in _NOT_AUDITED and not element.tag.is_private_creator
+    ]
+    return f"{identifier.QueryRetrieveLevel} level, by {', '.join(keys[:20]) or 'no key'}"

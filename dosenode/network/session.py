@@ -1,0 +1,23 @@
+"""What the provider of a service knows of the association that it serves."""
+
+import threading
+from dataclasses import dataclass
+
+from dosenode.archive import Archive
+from dosenode.config import Config
+from dosenode.network.access import Caller
+from dosenode.network.wire.link import Link
+
+
+@dataclass(frozen=True)
+class Session:
+    config: Config
+    archive: Archive
+    link: Link
+    caller: Caller
+    relational_classes: frozenset[str]
+    stopping: threading.Event
+
+    def audit(self, action: str, *, uid: str = "", patient_id: str = "", detail: str = "") -> None:
+        who = f"{self.caller.title}@{self.caller.address}"
+        self.archive.audit(action, who, uid=uid, patient_id=patient_id, detail=detail)
