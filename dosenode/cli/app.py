@@ -25,14 +25,17 @@ _COMMANDS = {
         "cohort": "cohort:cohort",
         "audit": "audit:audit",
     },
-    "Ask for a sum, or answer a hold": {
+    "Ask for a result, or answer a hold": {
         "composite": "composite:composite",
         "release": "answers:release",
         "confirm": "answers:confirm",
         "cancel": "answers:cancel",
         "choose": "answers:choose",
         "accept": "answers:accept",
+        "reject": "answers:reject",
         "undo": "answers:undo",
+        "resend": "composite:resend",
+        "recompute": "composite:recompute",
     },
     "Move objects": {
         "import": "transfer:import_",

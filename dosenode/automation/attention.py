@@ -1,0 +1,183 @@
+"""Everything that is waiting, held, refused or failed, each with its reason and its remedy."""
+
+import time
+from dataclasses import dataclass
+from itertools import islice
+
+from sqlalchemy import func, select
+
+from dosenode.archive import Archive, Quarantined, VersionState
+from dosenode.archive.ledger import DeliveryState, ResultState, deliveries, holds, results, sum_arrivals
+from dosenode.automation.holds import HOLD, Hold, Option, Remedy
+from dosenode.automation.jobs import list_jobs
+from dosenode.automation.queue import JobState
+from dosenode.automation.status import Result, results_where
+
+_MONTH_S = 30 * 86400
+
+
+@dataclass(frozen=True)
+class Matter:
+    """`id` is what each of its `remedies` takes."""
+
+    id: str
+    state: str  # held, disputed, refused, failed, unsent, outdated or waiting
+    patient_id: str
+    subject: str
+    reason: str
+    since: float
+    remedies: tuple[str, ...] = ()  # release, choose, confirm, cancel, accept, reject, retry, resend
+    options: tuple[Option, ...] = ()
+    needs_fractions: bool = False
+    peer: str = ""
+
+
+def matters(archive: Archive, patient_id: str | None = None, *, limit: int = 100) -> list[Matter]:
+    """The most pressing kinds first, and the newest `limit` of each."""
+    return [
+        *_holds(archive, patient_id, "held", limit),
+        *_quarantined(archive, patient_id, limit),
+        *_unmade(archive, patient_id, limit),
+        *_parked(archive, patient_id, limit),
+        *_unsent(archive, patient_id, limit),
+        *_outdated_at_peers(archive, patient_id, limit),
+        *_open_batches(archive, patient_id, limit),
+        *_holds(archive, patient_id, "waiting", limit),
+    ]
+
+
+def _holds(archive: Archive, patient_id: str | None, state: str, limit: int) -> list[Matter]:
+    query = select(holds).where(holds.c.state == state).order_by(holds.c.since.desc()).limit(limit)
+    with archive.reading() as connection:
+        rows = connection.execute(
+            query if patient_id is None else query.where(holds.c.patient_id == patient_id)
+        )
+        return [_of_hold(HOLD.validate_python(row.body), state, row.since) for row in rows]
+
+
+def _of_hold(hold: Hold, state: str, since: float) -> Matter:
+    """A dispute's hold has no remedy of its own: the rival version is listed, with its remedies."""
+    remedies = [hold.remedy] if hold.remedy not in (None, Remedy.ACCEPT) else []
+    remedies += [Remedy.CANCEL] if hold.request_ids else []
+    return Matter(
+        hold.id,
+        state,
+        hold.patient_id,
+        "; ".join(hold.subjects),
+        hold.reason,
+        since,
+        tuple(dict.fromkeys(map(str, remedies))),
+        () if hold.remedy is Remedy.ACCEPT else hold.options,
+        hold.needs_fractions,
+    )
+
+
+def _quarantined(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
+    newest = (
+        version for version in reversed(archive.quarantined()) if patient_id in (None, version.patient_id)
+    )
+    return [_of_version(version) for version in islice(newest, limit)]
+
+
+def _of_version(version: Quarantined) -> Matter:
+    subject = f"{version.uid} from {version.receipt.calling_title}"
+    if version.state is VersionState.INVALID:
+        reason = f"{version.reason} Have its sender mend it and send it again."
+        return Matter(version.id, "refused", version.patient_id, subject, reason, version.received_at)
+    reason = f"{version.reason} Results that rest on the stored version are disputed, and are not sent."
+    remedies = ("accept", "reject") if version.path else ("reject",)
+    return Matter(version.id, "disputed", version.patient_id, subject, reason, version.received_at, remedies)
+
+
+def _unmade(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
+    """Refused for their inputs. Those that failed for other reasons are among the parked jobs."""
+    of_patient = [] if patient_id is None else [results.c.patient_id == patient_id]
+    refused = (
+        results.c.state == ResultState.REFUSED,
+        results.c.superseded_at.is_(None),
+        results.c.kind != "check",
+    )
+    return [
+        Matter(
+            r.id,
+            "refused",
+            r.patient_id,
+            r.label,
+            r.reason,
+            r.created_at,
+            ("cancel",) if r.kind == "sum" else (),
+        )
+        for r in results_where(archive, *refused, *of_patient, limit=limit)
+    ]
+
+
+def _parked(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
+    parked = (job for job in list_jobs(archive) if job.state == JobState.PARKED and job.kind != "deliver")
+    return [
+        Matter(job.id, "failed", job.patient_id or "", job.subject, job.reason, job.since, ("retry",))
+        for job in islice((job for job in parked if patient_id in (None, job.patient_id)), limit)
+    ]
+
+
+def _unsent(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
+    """Failed for good, or queued again after an attempt that failed."""
+    troubled = (
+        deliveries.c.state.in_([DeliveryState.FAILED, DeliveryState.QUEUED]),
+        deliveries.c.reason != "",
+    )
+    of_patient = [] if patient_id is None else [results.c.patient_id == patient_id]
+    found = results_where(
+        archive, results.c.key.in_(select(deliveries.c.result_key).where(*troubled)), *of_patient, limit=limit
+    )
+    return [
+        Matter(
+            result.id,
+            "failed" if send.state == DeliveryState.FAILED else "unsent",
+            result.patient_id,
+            f"{result.label}, to {send.peer}",
+            send.reason + ("" if send.state == DeliveryState.FAILED else " It will be tried again."),
+            result.made_at or result.created_at,
+            ("resend",),
+            peer=send.peer,
+        )
+        for result in found
+        for send in result.deliveries
+        if send.reason and send.state in (DeliveryState.FAILED, DeliveryState.QUEUED)
+    ]
+
+
+def _outdated_at_peers(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
+    """DICOM has no way to take an object back. The whole node's list keeps these for a month."""
+    was_sent = select(deliveries).where(
+        deliveries.c.result_key == results.c.key, deliveries.c.state == DeliveryState.SENT
+    )
+    since = time.time() - _MONTH_S if patient_id is None else 0.0
+    of_patient = [] if patient_id is None else [results.c.patient_id == patient_id]
+    found = results_where(
+        archive, results.c.superseded_at > since, was_sent.exists(), *of_patient, limit=limit
+    )
+    return [Matter(r.id, "outdated", r.patient_id, r.label, _held_by_peers(r), r.created_at) for r in found]
+
+
+def _held_by_peers(result: Result) -> str:
+    sent = [send for send in result.deliveries if send.state == DeliveryState.SENT]
+    copies = "; ".join(f"{send.peer} holds {result.objects[send.form or ''][-1]}" for send in sent)
+    return f"It was superseded after it was sent, and should no longer be used: {copies}."
+
+
+def _open_batches(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
+    batch = (sum_arrivals.c.patient_id, sum_arrivals.c.calling_title, sum_arrivals.c.called_title)
+    query = select(*batch, func.min(sum_arrivals.c.arrived_at)).group_by(*batch).limit(limit)
+    with archive.reading() as connection:
+        rows = connection.execute(query if patient_id is None else query.where(batch[0] == patient_id)).all()
+    return [
+        Matter(
+            "",
+            "waiting",
+            patient,
+            f"Sum asked for by {caller} at {title}",
+            "Waiting for the sender to finish.",
+            since,
+        )
+        for patient, caller, title, since in rows
+    ]

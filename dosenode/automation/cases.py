@@ -1,0 +1,80 @@
+"""Reads a patient's case from the index."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from sqlalchemy import Connection, select
+
+from dosenode.archive import Archive, Instance
+from dosenode.archive.ledger import decisions, result_objects, results, sum_requests
+from dosenode.automation.due import Case, KnownResult
+from dosenode.automation.holds import ANSWER
+from dosenode.automation.recipes import RECIPE, ResultKind
+from dosenode.automation.sum_request import SUM_REQUEST
+from dosenode.compute.histograms import needs_images
+from dosenode.errors import InputError
+from dosenode.iod.classes import Form, Kind
+
+
+def linked_objects(archive: Archive, patient_id: str) -> tuple[list[str], dict[str, Instance]]:
+    """Every Patient ID that references tie to this one, in order, and all their objects.
+
+    Nearly always that is one ID. Where it is more, they are looked at together, so that a record or a beam
+    dose under a mistyped ID holds a result rather than going missing from it.
+    """
+    objects: dict[str, Instance] = {}
+    seen: set[str] = set()
+    ahead = {patient_id}
+    while ahead:
+        seen.add(current := ahead.pop())
+        found = archive.patient_objects(current)
+        objects |= {instance.uid: instance for instance in found}
+        ahead |= ({i.summary.patient.id for i in found} | archive.citing_patients(current)) - seen
+    return sorted(seen), objects
+
+
+def read_case(
+    archive: Archive, patient_ids: Sequence[str], objects: Mapping[str, Instance], *, is_quiet: bool
+) -> Case:
+    in_force = select(decisions).where(
+        decisions.c.patient_id.in_(patient_ids), decisions.c.undone_at.is_(None)
+    )
+    asked = select(sum_requests).where(sum_requests.c.patient_id.in_(patient_ids))
+    with archive.reading() as connection:
+        answers = {row.hold_id: ANSWER.validate_python(row.answer) for row in connection.execute(in_force)}
+        rows = connection.execute(asked.order_by(sum_requests.c.requested_at))
+        requests = [SUM_REQUEST.validate_python(row.body) for row in rows if row.id not in answers]
+        known = _known_results(connection, patient_ids)
+    return Case(objects, is_quiet, answers, requests, known, _single_plane_sets(objects))
+
+
+def _known_results(connection: Connection, patient_ids: Sequence[str]) -> dict[str, KnownResult]:
+    of_patient = results.c.patient_id.in_(patient_ids)
+    rows = connection.execute(select(results).where(of_patient).order_by(results.c.created_at)).all()
+    doses = select(result_objects).join(results).where(of_patient, results.c.kind != ResultKind.HISTOGRAM)
+    uids = defaultdict(list)
+    for row in connection.execute(doses.order_by(result_objects.c.form != Form.SECOND)):
+        uids[row.result_key].append(row.uid)
+    return {
+        row.basis: KnownResult(
+            row.key, RECIPE.validate_python(row.recipe), row.superseded_at is None, tuple(uids[row.key])
+        )
+        for row in rows
+    }
+
+
+def _single_plane_sets(objects: Mapping[str, Instance]) -> frozenset[str]:
+    """Only a structure set that has images in its frame is opened to find out."""
+    imaged = {i.summary.frame_uid for i in objects.values() if i.summary.kind is Kind.IMAGE}
+    sets = (i for i in objects.values() if i.summary.kind is Kind.STRUCTURE_SET)
+    return frozenset(i.uid for i in sets if i.summary.frame_uid in imaged and _is_single_plane(i.path))
+
+
+@lru_cache(maxsize=256)  # a stored file never changes
+def _is_single_plane(path: Path) -> bool:
+    try:
+        return needs_images(path)
+    except InputError:
+        return False  # its histogram will be refused, with the reason

@@ -1,0 +1,86 @@
+"""Collects the recipes that are due and the holds, and applies the checks that every result must pass."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from dosenode.automation.due.case import Case, KnownResult
+from dosenode.automation.due.doses import Dose
+from dosenode.automation.due.identity import released_identity
+from dosenode.automation.holds import HeldError, Hold, Option, Remedy, hold_id, waiting_for
+from dosenode.automation.recipes import Recipe, ResultKind
+
+
+class Agenda:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.recipes: dict[str, Recipe] = {}  # by basis
+        self.holds: dict[str, Hold] = {}  # by id
+        self.disputed: set[str] = set()  # the bases of results whose input has a rival version
+        self.answered: dict[str, str] = {}  # each sum request's id, with the basis of its result
+        self.plan_doses: dict[str, Recipe] = {}  # by the plan's UID
+
+    @contextmanager
+    def working_on(self, subject: str, patient_id: str, request_id: str = "") -> Iterator[None]:
+        """Notes a hold raised in the block. One question may hold up several results."""
+        try:
+            yield
+        except HeldError as error:
+            hold = self.holds.get(error.hold.id) or replace(error.hold, patient_id=patient_id)
+            self.holds[hold.id] = replace(
+                hold,
+                subjects=tuple(dict.fromkeys([*hold.subjects, subject])),
+                request_ids=(*hold.request_ids, request_id) if request_id else hold.request_ids,
+            )
+
+    def add(self, draft: Recipe, *, needs_quiet: bool = False) -> Recipe:
+        """Completes the draft and makes it due, or raises its hold.
+
+        Being quiet and undisputed are conditions for starting a result, not for keeping one: otherwise
+        each later arrival would supersede it.
+        """
+        recipe = self._completed(draft)
+        known = self.case.results.get(recipe.basis)
+        disputed = [i.uid for i in self.case.received_inputs(recipe.roles) if i.disputed]
+        if not (known and known.is_current):
+            if disputed:
+                raise self._dispute(min(disputed))
+            if (needs_quiet or any(len(dose) > 1 for dose in recipe.doses)) and not self.case.is_quiet:
+                raise waiting_for("the sender to finish", recipe.patient_id)
+        self.recipes[recipe.basis] = recipe
+        if disputed:
+            self.disputed.add(recipe.basis)
+        return recipe
+
+    def made(self, recipe: Recipe) -> Dose | None:
+        """The dose that a composite's recipe gave, once its job has run."""
+        known = self.case.results.get(recipe.basis)
+        return self.case.dose(known.object_uids[0]) if known and known.object_uids else None
+
+    def wants(self, result: KnownResult) -> bool:
+        basis = result.recipe.basis
+        return basis in self.recipes and self.case.results.get(basis) is result
+
+    def _completed(self, draft: Recipe) -> Recipe:
+        inputs = [self.case.objects[self.case.need(uid, "object").uid] for uid in draft.roles]
+        identity = released_identity(self.case, self.case.received_inputs(draft.roles))
+        receipts = (i.first_receipt for i in self.case.received_inputs(u for d in draft.doses for u in d))
+        senders = sorted({receipt.calling_title for receipt in receipts if receipt.via == "network"})
+        return replace(
+            draft,
+            identity=identity,
+            contents={i.uid: i.uid if i.made_here else i.content_hash for i in inputs},
+            callers=tuple(senders) if self._goes_to_senders(draft) else (),
+        )
+
+    def _goes_to_senders(self, draft: Recipe) -> bool:
+        """A sum, and so its histogram, goes to whoever asked for it instead."""
+        tallied = self.case.result_behind(draft.doses[0][0]) if draft.cites_result else None
+        return (tallied.recipe if tallied else draft).kind is not ResultKind.SUM
+
+    def _dispute(self, uid: str) -> HeldError:
+        name = self.case.name(uid)
+        reason = f"A different version of {name} came under the same UID. Say which of the two is right."
+        return HeldError(
+            Hold(hold_id("dispute", uid), reason, remedy=Remedy.ACCEPT, options=(Option(uid, name),))
+        )

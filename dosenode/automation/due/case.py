@@ -1,0 +1,119 @@
+"""Everything that bears on one patient's results, as it stood at one moment."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from dosenode.archive import Instance
+from dosenode.automation.due.doses import Dose, gridded_doses
+from dosenode.automation.holds import Answer, HeldError, Hold, hold_id, waiting_for
+from dosenode.automation.recipes import Recipe
+from dosenode.automation.sum_request import SumRequest
+from dosenode.iod.classes import Kind
+from dosenode.iod.summary import LinkKind, Summary
+from dosenode.iod.treatment import Plan
+
+
+@dataclass(frozen=True)
+class KnownResult:
+    key: str
+    recipe: Recipe
+    is_current: bool = True
+    object_uids: tuple[str, ...] = ()  # of every form, the most exact first; none until it is made
+
+
+@dataclass(frozen=True)
+class Case:
+    objects: Mapping[str, Instance]
+    is_quiet: bool = True
+    answers: Mapping[str, Answer] = field(default_factory=dict)  # by the id of the hold
+    requests: Sequence[SumRequest] = ()  # oldest first, without those that were cancelled
+    results: Mapping[str, KnownResult] = field(default_factory=dict)  # by basis
+    single_plane_sets: frozenset[str] = frozenset()  # structure sets whose thickness only images can tell
+
+    @cached_property
+    def doses(self) -> list[Dose]:
+        """The received doses that can be computed on."""
+        return gridded_doses(self.received(Kind.RT_DOSE, Kind.DOSE_IMAGE))
+
+    def received(self, *kinds: Kind) -> list[Instance]:
+        """In order of UID, which unlike the order of arrival is the same on every node."""
+        found = (instance for kind in kinds for instance in self._by_kind.get(kind, ()))
+        return sorted((i for i in found if i.usable and not i.made_here), key=lambda i: i.uid)
+
+    def summaries(self, uids: Iterable[str]) -> list[Summary]:
+        """Of those that have arrived."""
+        return [self.objects[uid].summary for uid in uids if uid in self.objects]
+
+    def need(self, uid: str, what: str) -> Summary:
+        if uid not in self.objects:
+            raise waiting_for(f"{what} {uid}", uid)
+        if not self.objects[uid].usable:
+            reason = f"The {what} {uid} was kept with errors, and is never computed on. Export it again."
+            raise HeldError(Hold(hold_id("unusable", uid), reason))
+        return self.objects[uid].summary
+
+    def need_plan(self, uid: str) -> tuple[Summary, Plan]:
+        summary = self.need(uid, "plan")
+        if not isinstance(summary.detail, Plan):
+            reason = f"{uid} is cited as a plan, but cannot be read as one."
+            raise HeldError(Hold(hold_id("not a plan", uid), reason))
+        return summary, summary.detail
+
+    def dose(self, uid: str) -> Dose | None:
+        """The dose that this object is, or is one plane of. It may be one of our own."""
+        if uid in self._dose_by_uid:
+            return self._dose_by_uid[uid]
+        is_ours = uid in self.objects and self.objects[uid].made_here
+        return next(iter(gridded_doses([self.objects[uid]])), None) if is_ours else None
+
+    def result_behind(self, uid: str) -> KnownResult | None:
+        return self._result_by_object.get(uid)
+
+    def sets_holding(self, radiation_uid: str) -> list[str]:
+        """A radiation does not cite its set, so this looks the other way."""
+        sets = self.received(Kind.RADIATION_SET)
+        return [s.uid for s in sets if radiation_uid in s.summary.cited(LinkKind.RADIATION)]
+
+    def plans_of(self, summary: Summary) -> list[str]:
+        """The plans and radiation sets that a dose belongs to."""
+        by_radiation = (uid for r in summary.cited(LinkKind.RADIATION) for uid in self.sets_holding(r))
+        return summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET) or list(dict.fromkeys(by_radiation))
+
+    def received_inputs(self, uids: Iterable[str]) -> list[Instance]:
+        """These objects, with each of our own results replaced by what it was made from."""
+        found: dict[str, Instance] = {}
+        for uid in uids:
+            if result := self.result_behind(uid):
+                found |= {i.uid: i for i in self.received_inputs(result.recipe.roles)}
+            elif uid in self.objects:
+                found[uid] = self.objects[uid]
+        return list(found.values())
+
+    def name(self, uid: str) -> str:
+        """An object as an operator knows it: by its label, or else by its UID."""
+        if result := self.result_behind(uid):
+            return result.recipe.label
+        if uid not in self.objects:
+            return uid
+        summary = self.objects[uid].summary
+        if summary.kind in (Kind.RT_DOSE, Kind.DOSE_IMAGE):
+            plans = [plan.label for plan in self.summaries(self.plans_of(summary)) if plan.label]
+            return " + ".join(plans) or summary.label or uid
+        return summary.label or uid
+
+    @cached_property
+    def _by_kind(self) -> dict[Kind, list[Instance]]:
+        kinds = defaultdict(list)
+        for instance in self.objects.values():
+            kinds[instance.summary.kind].append(instance)
+        return kinds
+
+    @cached_property
+    def _dose_by_uid(self) -> dict[str, Dose]:
+        return {uid: dose for dose in self.doses for uid in dose.uids}
+
+    @cached_property
+    def _result_by_object(self) -> dict[str, KnownResult]:
+        return {uid: result for result in self.results.values() for uid in result.object_uids}

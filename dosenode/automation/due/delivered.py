@@ -1,0 +1,72 @@
+"""The dose delivered so far, for each plan that treatment records cite."""
+
+from collections import defaultdict
+
+from dosenode.automation.due.agenda import Agenda
+from dosenode.automation.due.beams import beam_doses, own_doses, partial_doses
+from dosenode.automation.due.case import Case
+from dosenode.automation.due.choices import chosen
+from dosenode.automation.due.doses import Dose
+from dosenode.automation.holds import HeldError, waiting_for
+from dosenode.automation.recipes import Recipe, ResultKind
+from dosenode.iod.classes import Kind
+from dosenode.iod.treatment import Plan, Record, RecordSet
+
+
+def add_delivered_doses(agenda: Agenda) -> None:
+    case = agenda.case
+    for plan_uid, record_uids in sorted(_records_by_plan(case).items()):
+        label = f"Delivered dose of {case.name(plan_uid)}"
+        with agenda.working_on(label, case.objects[record_uids[0]].summary.patient.id):
+            _, plan = case.need_plan(plan_uid)
+            if plan.is_verification:
+                continue
+            context = (plan_uid, *sorted({*record_uids, *_rest_of_the_sets(case, plan, record_uids)}))
+            doses = _doses_to_weigh(case, plan_uid)
+            patient_id, terms = doses[0].summary.patient.id, tuple(dose.uids for dose in doses)
+            draft = Recipe(ResultKind.DELIVERED_DOSE, patient_id, label, terms, context=context)
+            agenda.add(draft, needs_quiet=True)
+
+
+def _records_by_plan(case: Case) -> dict[str, list[str]]:
+    """Treatment records by their plan, and record sets by their radiation set."""
+    found = defaultdict(list)
+    for instance in case.received(Kind.RECORD, Kind.RECORD_SET):
+        match instance.summary.detail:
+            case (
+                Record(plan_uid=uid, is_treatment=True) | RecordSet(radiation_set_uid=uid, is_treatment=True)
+            ) if uid:
+                found[uid].append(instance.uid)
+    return found
+
+
+def _rest_of_the_sets(case: Case, plan: Plan, record_uids: list[str]) -> list[str]:
+    """The radiations and radiation records behind record sets. Leaving one out would understate the dose."""
+    sets = [s.detail for s in case.summaries(record_uids) if isinstance(s.detail, RecordSet)]
+    needed = [case.need(uid, "radiation record").uid for listing in sets for uid in listing.record_uids]
+    every_set = (instance.summary.detail for instance in case.received(Kind.RECORD_SET))
+    listed = {uid for listing in every_set if isinstance(listing, RecordSet) for uid in listing.record_uids}
+    for instance in case.received(Kind.RADIATION_RECORD):
+        record = instance.summary.detail
+        is_of_this_plan = (
+            isinstance(record, Record) and record.is_treatment and record.plan_uid in plan.radiation_uids
+        )
+        if is_of_this_plan and instance.uid not in listed:
+            raise waiting_for(f"the record set that lists radiation record {instance.uid}", instance.uid)
+    return needed + [case.need(uid, "radiation").uid for uid in plan.radiation_uids]
+
+
+def _doses_to_weigh(case: Case, plan_uid: str) -> list[Dose]:
+    """Beam doses serve best, since they can follow a fraction in which only some beams were given."""
+    own = {dose.uid: dose for dose in own_doses(case, plan_uid)}
+    if partial_doses(case, plan_uid):
+        try:
+            return beam_doses(case, plan_uid)
+        except HeldError:
+            if not own:
+                raise
+    if not own:
+        raise waiting_for(f"the dose of plan {case.name(plan_uid)}", plan_uid)
+    return [
+        own[chosen(case, plan_uid, own, f"Several doses are each of the whole plan {case.name(plan_uid)}.")]
+    ]

@@ -1,0 +1,54 @@
+"""A histogram for every dose of a plan or more, whether it was received or made here."""
+
+from dosenode.automation.due.agenda import Agenda
+from dosenode.automation.due.beams import is_whole
+from dosenode.automation.due.case import Case
+from dosenode.automation.due.doses import Dose
+from dosenode.automation.due.frames import registrations_between
+from dosenode.automation.due.structures import structures_of
+from dosenode.automation.recipes import Recipe, ResultKind
+from dosenode.iod.classes import Kind
+from dosenode.iod.summary import LinkKind
+
+
+def add_histograms(agenda: Agenda) -> None:
+    case = agenda.case
+    received = [dose for dose in case.doses if is_whole(case, dose) and not dose.is_all_zero]
+    made = [dose for recipe in list(agenda.recipes.values()) if (dose := agenda.made(recipe))]
+    for dose in received + made:
+        name = case.name(dose.uid)
+        label = f"Histogram of {name[0].lower() + name[1:] if dose.instances[0].made_here else name}"
+        with agenda.working_on(label, dose.summary.patient.id):
+            _add_histogram(agenda, dose, label)
+
+
+def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
+    case = agenda.case
+    structures = structures_of(case, dose)
+    crossings = {
+        u for frame in structures.frames for u in registrations_between(case, dose.summary.frame_uid, frame)
+    }
+    composite = case.result_behind(dose.uid)
+    plans = case.plans_of(dose.summary)
+    the_plan = [plan.uid for plan in case.summaries(plans) if len(plans) == 1 and plan.kind is Kind.PLAN]
+    needs_images = structures.uids[0] in case.single_plane_sets
+    draft = Recipe(
+        ResultKind.HISTOGRAM,
+        dose.summary.patient.id,
+        label,
+        (dose.uids, *(composite.recipe.doses if composite else ())),  # for the coverage of each source
+        structures=structures.uids,
+        registrations=tuple(sorted(crossings.union(composite.recipe.registrations if composite else ()))),
+        context=(*the_plan, *(_images(case, structures.uids[0]) if needs_images else ())),
+        inferred=structures.inferred,
+        cites_result=composite.key if composite else None,
+    )
+    agenda.add(draft, needs_quiet=needs_images or any(uid not in case.objects for uid in plans))
+
+
+def _images(case: Case, structures_uid: str) -> list[str]:
+    """The series on which the structures were drawn; failing that, the only one in their frame."""
+    structures = case.objects[structures_uid].summary
+    in_frame = [i.summary for i in case.received(Kind.IMAGE) if i.summary.frame_uid == structures.frame_uid]
+    series = {image.series.uid for image in case.summaries(structures.cited(LinkKind.IMAGE)) or in_frame}
+    return [image.uid for image in in_frame if {image.series.uid} == series]

@@ -1,0 +1,43 @@
+"""A plan's dose from the doses of its beams. Where the plan's own dose came too, the sum only checks it."""
+
+from contextlib import suppress
+
+from dosenode.automation.due.agenda import Agenda
+from dosenode.automation.due.beams import beam_doses, own_doses, partial_doses
+from dosenode.automation.due.case import Case
+from dosenode.automation.due.doses import Dose
+from dosenode.automation.holds import HeldError, waiting_for
+from dosenode.automation.recipes import Recipe, ResultKind
+from dosenode.iod.summary import LinkKind
+
+
+def add_plan_doses(agenda: Agenda) -> None:
+    case = agenda.case
+    by_beam = [dose for dose in case.doses if dose.is_by_beam and dose.is_planned and not dose.is_all_zero]
+    for dose in by_beam:
+        with agenda.working_on(f"Plan dose from {case.name(dose.uid)}", dose.summary.patient.id):
+            if (radiations := dose.summary.cited(LinkKind.RADIATION)) and not case.plans_of(dose.summary):
+                raise waiting_for(f"the radiation set that holds radiation {radiations[0]}", radiations[0])
+    for plan_uid in sorted({uid for dose in by_beam for uid in case.plans_of(dose.summary)}):
+        if own := own_doses(case, plan_uid):
+            _add_checks(agenda, plan_uid, own)
+        elif parts := partial_doses(case, plan_uid):
+            label = f"Plan dose of {case.name(plan_uid)}"
+            with agenda.working_on(label, parts[0].summary.patient.id):
+                draft = _draft(case, ResultKind.PLAN_DOSE, label, plan_uid, beam_doses(case, plan_uid))
+                agenda.plan_doses[plan_uid] = agenda.add(draft, needs_quiet=True)
+
+
+def _add_checks(agenda: Agenda, plan_uid: str, own: list[Dose]) -> None:
+    """Nobody is waiting for a check, so one that cannot be made is no hold."""
+    case = agenda.case
+    for stated in own:
+        with suppress(HeldError):
+            label = f"Check of {case.name(stated.uid)} against its beams"
+            doses = [stated, *beam_doses(case, plan_uid)]
+            agenda.add(_draft(case, ResultKind.CHECK, label, plan_uid, doses), needs_quiet=True)
+
+
+def _draft(case: Case, kind: ResultKind, label: str, plan_uid: str, doses: list[Dose]) -> Recipe:
+    patient_id = doses[0].summary.patient.id
+    return Recipe(kind, patient_id, label, tuple(dose.uids for dose in doses), context=(plan_uid,))

@@ -1,0 +1,132 @@
+"""One look at a patient: what is due is worked out afresh, and the ledger is brought into line with it."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, select
+
+from dosenode.archive import Archive
+from dosenode.archive.cross_checks import recheck
+from dosenode.archive.ledger import ResultState, holds, result_inputs, results
+from dosenode.automation import dispatch
+from dosenode.automation.absent import absent_objects
+from dosenode.automation.arrivals import freeze, open_batches
+from dosenode.automation.cases import linked_objects, read_case
+from dosenode.automation.due import Agenda, what_is_due
+from dosenode.automation.holds import HOLD
+from dosenode.automation.keys import findings_source, result_key
+from dosenode.automation.queue import JobQueue
+from dosenode.automation.recipes import RECIPE, Recipe, ResultKind
+
+
+def look_at(archive: Archive, queue: JobQueue, patient_id: str) -> None:
+    started = time.time()
+    patient_ids, objects = linked_objects(archive, patient_id)
+    if patient_id != patient_ids[0]:  # one ID speaks for all that are linked, so two looks cannot disagree
+        with archive.transaction() as connection:
+            queue.look(connection, patient_ids[0])
+        return
+    with archive.reading() as connection:
+        batches = open_batches(connection, patient_ids)
+    # Read last, so that whatever came too late for this look also keeps it from counting as quiet.
+    latest = max(archive.last_arrival(linked) or 0.0 for linked in patient_ids)
+    quiet_at = latest + archive.config.composite.settle_seconds
+    is_quiet = quiet_at <= started
+    for batch in batches if is_quiet else ():
+        freeze(archive, batch)
+    recheck(archive, list(objects.values()))
+    agenda = what_is_due(read_case(archive, patient_ids, objects, is_quiet=is_quiet))
+    absent = absent_objects(agenda.case, archive.config)
+    with archive.transaction() as connection:
+        keys = _update_results(archive, queue, connection, patient_ids, agenda)
+        _update_holds(archive, connection, patient_ids, agenda)
+        dispatch.queue_deliveries(archive, queue, connection, agenda, keys)
+        if is_quiet:
+            for (peer, dose_patient_id, study_uid), uids in absent.items():
+                queue.fetch(connection, peer, dose_patient_id, study_uid, uids)
+        elif batches or absent or agenda.holds:
+            queue.look(connection, patient_id, delay_s=max(quiet_at - time.time(), 0.0))
+
+
+def _update_results(
+    archive: Archive, queue: JobQueue, connection: Connection, patient_ids: Sequence[str], agenda: Agenda
+) -> dict[str, str]:
+    """Returns the key of each result that is due, by its basis."""
+    columns = (column for column in results.c if column.name != "recipe")
+    rows = {
+        r.key: r for r in connection.execute(select(*columns).where(results.c.patient_id.in_(patient_ids)))
+    }
+    keys = {}
+    for basis, recipe in agenda.recipes.items():
+        known = agenda.case.results.get(basis)
+        key = keys[basis] = known.key if known else result_key(recipe.kind, basis, archive.config)
+        if key in rows:
+            _keep(archive, queue, connection, rows[key], basis, is_disputed=basis in agenda.disputed)
+        else:
+            _start(archive, connection, key, recipe)
+        if key not in rows or rows[key].state == ResultState.QUEUED:
+            queue.make(connection, key)
+    for known in agenda.case.results.values():
+        if known.is_current and known.key not in keys.values() and known.key in rows:
+            _supersede(archive, connection, known.key, known.recipe)
+    return keys
+
+
+def _start(archive: Archive, connection: Connection, key: str, recipe: Recipe) -> None:
+    row = {
+        "key": key,
+        "basis": recipe.basis,
+        "kind": recipe.kind,
+        "patient_id": recipe.patient_id,
+        "label": recipe.label,
+        "recipe": RECIPE.dump_python(recipe, mode="json"),
+        "state": ResultState.QUEUED,
+        "inferred": recipe.inferred,
+        "created_at": time.time(),
+    }
+    archive.record(connection, results, [row])
+    inputs = [{"result_key": key, "uid": uid, "role": role} for uid, role in recipe.roles.items()]
+    archive.record(connection, result_inputs, inputs)
+
+
+def _keep(
+    archive: Archive, queue: JobQueue, connection: Connection, row: Row[Any], basis: str, *, is_disputed: bool
+) -> None:
+    """Also revives a superseded result, as when an operator undoes what superseded it."""
+    if (row.basis, row.superseded_at, row.disputed) != (basis, None, is_disputed):
+        change = {"key": row.key, "basis": basis, "superseded_at": None, "disputed": is_disputed}
+        archive.record(connection, results, [change])
+    if row.disputed and not is_disputed:
+        dispatch.resume_deliveries(queue, connection, row.key)
+
+
+def _supersede(archive: Archive, connection: Connection, key: str, recipe: Recipe) -> None:
+    if recipe.kind is ResultKind.CHECK:  # it made nothing but findings, which no longer apply
+        archive.set_findings(connection, recipe.doses[0][0], findings_source(key), [])
+        archive.erase(connection, results, key=key)
+        return
+    change = {"key": key, "superseded_at": time.time(), "disputed": False, "dispatched": False}
+    archive.record(connection, results, [change])
+    dispatch.cancel_deliveries(archive, connection, key)
+
+
+def _update_holds(
+    archive: Archive, connection: Connection, patient_ids: Sequence[str], agenda: Agenda
+) -> None:
+    before = {
+        row.id: row for row in connection.execute(select(holds).where(holds.c.patient_id.in_(patient_ids)))
+    }
+    for ended in before.keys() - agenda.holds.keys():
+        archive.erase(connection, holds, id=ended)
+    for hold in agenda.holds.values():
+        body, old = HOLD.dump_python(hold, mode="json"), before.get(hold.id)
+        if old is None or old.body != body:
+            row = {
+                "id": hold.id,
+                "patient_id": hold.patient_id,
+                "state": "waiting" if hold.waiting else "held",
+            }
+            archive.record(
+                connection, holds, [row | {"body": body, "since": old.since if old else time.time()}]
+            )

@@ -1,0 +1,23 @@
+"""A request for a sum. Once frozen it never changes: another export is another request."""
+
+from dataclasses import dataclass, field
+
+from pydantic import TypeAdapter
+
+from dosenode.automation.recipes import Uids
+from dosenode.compute.sum_options import SumOptions
+
+
+@dataclass(frozen=True)
+class SumRequest:
+    id: str
+    patient_id: str
+    dose_uids: Uids
+    asked_by: str  # an AE title, or an operator
+    is_batch: bool = False  # sent to a sum title, so nobody has said what the doses are to one another
+    options: SumOptions = field(default_factory=SumOptions)
+    registration_uids: Uids = ()  # none: whichever stored ones apply
+    send_to: tuple[str, ...] = ()  # the names of peers, besides those that the configuration implies
+
+
+SUM_REQUEST = TypeAdapter(SumRequest)

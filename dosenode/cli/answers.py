@@ -1,0 +1,109 @@
+"""An operator's answers: `release`, `choose`, `confirm`, `cancel`, `accept`, `reject` and `undo`."""
+
+from typing import Annotated
+
+import typer
+
+from dosenode.cli.acting import acting_on
+from dosenode.cli.options import ConfigOption
+from dosenode.cli.output import print_table
+from dosenode.errors import ConfigError
+
+HoldArgument = Annotated[str, typer.Argument(metavar="HOLD", help="The hold's id, as `status` prints it.")]
+VersionArgument = Annotated[
+    str,
+    typer.Argument(metavar="VERSION", help="The quarantined version's id, or its UID if it has only one."),
+]
+WhyOption = Annotated[str, typer.Option("--why", metavar="TEXT", help="The reason, for the record.")]
+
+
+def release(
+    hold: HoldArgument,
+    like: Annotated[
+        str | None,
+        typer.Option("--as", metavar="UID", help="The object whose identity the results will bear."),
+    ] = None,
+    why: WhyOption = "",
+    config: ConfigOption = None,
+) -> None:
+    """Say that objects whose patient attributes differ are of one patient. Without --as, show them."""
+    from dosenode.automation.answers import open_hold
+    from dosenode.automation.holds import Remedy
+
+    with acting_on(config) as operator:
+        options = open_hold(operator.archive, hold, Remedy.RELEASE).options
+        rows = [(p.id, p.issuer, p.name, p.birth_date, o.label, o.uid) for o in options if (p := o.identity)]
+        print_table(("Patient ID", "Issuer", "Name", "Born", "Object", "UID"), rows)
+        if like is None:
+            raise ConfigError("Nothing is released yet. Add --as UID for the right identity, and --why.")
+        _recorded(operator.release(hold, like, why))
+
+
+def choose(
+    hold: HoldArgument,
+    uid: Annotated[str, typer.Argument(metavar="UID", help="One of the hold's options.")],
+    why: WhyOption = "",
+    config: ConfigOption = None,
+) -> None:
+    """Pick the structure set, registration or dose that is to serve."""
+    with acting_on(config) as operator:
+        _recorded(operator.choose(hold, uid, why))
+
+
+def confirm(
+    hold: HoldArgument,
+    delivered: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--delivered",
+            metavar="18/35",
+            help="The fractions that count, once for each dose in the order that `status` lists; or all, or 0.",
+        ),
+    ] = None,
+    why: WhyOption = "",
+    config: ConfigOption = None,
+) -> None:
+    """Let a held sum go ahead."""
+    with acting_on(config) as operator:
+        _recorded(operator.confirm(hold, delivered or (), why))
+
+
+def cancel(
+    request: Annotated[str, typer.Argument(metavar="ID", help="Of a sum's hold, request or result.")],
+    why: WhyOption = "",
+    config: ConfigOption = None,
+) -> None:
+    """Withdraw a request for a sum."""
+    with acting_on(config) as operator:
+        for decision in operator.cancel(request, why):
+            _recorded(decision)
+
+
+def accept(version: VersionArgument, why: WhyOption = "", config: ConfigOption = None) -> None:
+    """Make a quarantined version the current one. Its results are made again."""
+    with acting_on(config) as operator:
+        _recorded(operator.archive.accept(version, operator.who, why).uid)
+
+
+def reject(version: VersionArgument, why: WhyOption = "", config: ConfigOption = None) -> None:
+    """Keep the stored version of an object, and end the dispute over it."""
+    with acting_on(config) as operator:
+        _recorded(operator.archive.reject(version, operator.who, why).uid)
+
+
+def undo(
+    decision: Annotated[
+        str,
+        typer.Argument(metavar="ID", help="A decision's id; or, after accept or reject, the object's UID."),
+    ],
+    why: WhyOption = "",
+    config: ConfigOption = None,
+) -> None:
+    """Take back an answer. What was made on it is superseded."""
+    with acting_on(config) as operator:
+        operator.undo(decision, why)
+    print("Undone.")
+
+
+def _recorded(decision: str) -> None:
+    print(f"Recorded. To take it back: dosenode undo {decision}")

@@ -1,0 +1,70 @@
+"""`dosenode check-config`: checks the file, and optionally each peer."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
+from dosenode.cli.output import print_json, print_table
+from dosenode.errors import UnavailableError
+
+if TYPE_CHECKING:
+    from dosenode.config import Config
+
+
+def check_config(
+    echo: Annotated[bool, typer.Option("--echo", help="Also send each peer a C-ECHO.")] = False,
+    example: Annotated[
+        bool, typer.Option("--example", help="Print a commented example file instead.")
+    ] = False,
+    report_format: FormatOption = ReportFormat.TABLE,
+    config: ConfigOption = None,
+) -> None:
+    """Check the configuration, with the files that it names, without starting the node."""
+    from dosenode.config import load_config
+    from dosenode.daemon import check_files
+    from dosenode.shipped import shipped_folder
+
+    if example:
+        print((shipped_folder("config") / "dosenode.toml").read_text("utf-8"), end="")
+        return
+    settings = load_config(config)
+    check_files(settings)
+    peers = [
+        {"name": name, "ae_title": peer.ae_title, "address": f"{peer.host}:{peer.port}"}
+        | ({"echo": _echo(settings, name)} if echo else {})
+        for name, peer in settings.peers.items()
+    ]
+    if report_format is ReportFormat.JSON:
+        print_json(
+            {"ae_titles": sorted(settings.called_titles), "data_dir": settings.node.data_dir, "peers": peers}
+        )
+    else:
+        _print_summary(config, settings, peers)
+    if silent := [peer["name"] for peer in peers if peer.get("echo", "ok") != "ok"]:
+        raise UnavailableError(f"No echo from {', '.join(silent)}.")
+
+
+def _echo(settings: "Config", peer: str) -> str:
+    from dosenode.network.sending import echo
+
+    try:
+        echo(settings, peer)
+    except UnavailableError as error:
+        return str(error)
+    return "ok"
+
+
+def _print_summary(path: Path | None, settings: "Config", peers: list[dict[str, str]]) -> None:
+    node = settings.node
+    print(f"{path or 'The default configuration'} is valid.")
+    print(
+        f"{node.ae_title} listens on {node.host}:{node.port}, and sums as {', '.join(settings.composite.sum_titles)}."
+    )
+    print(f"Data goes to {node.data_dir}.")
+    if peers:
+        headings = ("Peer", "AE title", "Address", "Echo")[: len(peers[0])]
+        print_table(headings, (list(peer.values()) for peer in peers))
+    else:
+        print("No peer is configured, so results are kept and not sent.")
