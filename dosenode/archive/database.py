@@ -3,7 +3,7 @@
 import hashlib
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
@@ -106,7 +106,7 @@ def lock(connection: Connection, name: str) -> None:
         connection.execute(_ADVISORY_LOCK, {"key": key})
 
 
-def insert_if_absent(connection: Connection, table: Table, row: dict[str, Any]) -> bool:
+def insert_if_absent(connection: Connection, table: Table, row: Mapping[str, Any]) -> bool:
     return connection.execute(_insert_if_absent(connection.dialect.name, table), row).rowcount == 1
 
 

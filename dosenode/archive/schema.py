@@ -132,7 +132,7 @@ instances = Table(
     Index(None, "received_at"),
 )
 
-# What a query can ask of a dose object, or of a record.
+# What a query can ask of a dose object.
 doses = Table(
     "doses",
     metadata,
@@ -142,6 +142,7 @@ doses = Table(
     _text("summation_type"),
     _text("scope"),
     _text("data_source"),
+    Column("planes", BigInteger, nullable=False),  # 0 when it has no grid
 )
 
 # References, whether or not their target has arrived.
@@ -161,6 +162,7 @@ links = Table(
     Column("weight", Double),
     Column("session_uid", TEXT),
     Column("relationship", TEXT),
+    _text("path"),
 )
 
 # The treatment sessions that a dose or a record belongs to.

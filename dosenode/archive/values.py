@@ -109,6 +109,7 @@ class Quarantined:
 
 class Cause(StrEnum):
     UNREADABLE = "unreadable"  # cannot be parsed whole, or cannot be identified
+    TOO_LARGE = "too-large"  # past one of the site's limits
     MISMATCH = "mismatch"  # not the object that the request announced
     INVALID = "invalid"  # breaks a rule of its class
     CONFLICT = "conflict"  # differs from the stored object of that UID

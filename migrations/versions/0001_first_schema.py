@@ -61,7 +61,7 @@ def upgrade() -> None:
         sa.Column("reason", sa.Text(), server_default="", nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_jobs")),
     )
-    op.create_index(op.f("ix_jobs_state"), "jobs", ["state"], unique=False)
+    op.create_index("ix_jobs_state", "jobs", ["state", "kind", "subject"], unique=False)
     op.create_table(
         "journal_outbox",
         sa.Column("position", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -178,6 +178,7 @@ def upgrade() -> None:
         sa.Column("processes", sa.Integer(), nullable=False),
         sa.Column("seen_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_workers")),
+        info={"transient": True},
     )
     op.create_table(
         "deliveries",
@@ -342,6 +343,7 @@ def upgrade() -> None:
         sa.Column("summation_type", TEXT, nullable=False),
         sa.Column("scope", TEXT, nullable=False),
         sa.Column("data_source", TEXT, nullable=False),
+        sa.Column("planes", sa.BigInteger(), nullable=False),
         sa.ForeignKeyConstraint(["uid"], ["instances.uid"], name=op.f("fk_doses_uid"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("uid", name=op.f("pk_doses")),
     )
@@ -373,6 +375,7 @@ def upgrade() -> None:
         sa.Column("weight", sa.Double(), nullable=True),
         sa.Column("session_uid", TEXT, nullable=True),
         sa.Column("relationship", TEXT, nullable=True),
+        sa.Column("path", TEXT, nullable=False),
         sa.ForeignKeyConstraint(
             ["from_uid"], ["instances.uid"], name=op.f("fk_links_from_uid"), ondelete="CASCADE"
         ),

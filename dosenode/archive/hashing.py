@@ -1,0 +1,33 @@
+"""Content hashes are worked out when first needed, off the path of a store, and then kept."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from dosenode.archive.schema import instances
+from dosenode.archive.storage import disk_failures, is_intact
+from dosenode.archive.values import Instance
+from dosenode.iod.classes import Kind
+from dosenode.iod.content import content_hash
+
+if TYPE_CHECKING:
+    from dosenode.archive.archive import Archive
+
+
+def with_content_hashes(archive: Archive, found: list[Instance]) -> list[Instance]:
+    """Images are left without. A file that is lost or damaged comes back as not usable."""
+    wanting = [i for i in found if not i.content_hash and i.summary.kind is not Kind.IMAGE]
+    with disk_failures():
+        hashes = {i.digest: content_hash(i.path) for i in wanting if is_intact(i.path)}
+    if hashes:
+        with archive.transaction() as connection:
+            for digest, value in sorted(hashes.items()):
+                connection.execute(
+                    instances.update().where(instances.c.digest == digest), {"content_hash": value}
+                )
+    hashed = {
+        i.uid: replace(i, content_hash=hashes[i.digest]) if i.digest in hashes else replace(i, usable=False)
+        for i in wanting
+    }
+    return [hashed.get(instance.uid, instance) for instance in found]

@@ -1,0 +1,121 @@
+"""Both databases: a test that asks for `database_url` or `archive` runs on SQLite and on a real PostgreSQL."""
+
+import itertools
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.support.outside import free_port, missing, wait_for
+
+
+def postgresql_programs():
+    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
+    return Path(found[-1]).parent if found[-1] else missing("PostgreSQL's server programs")
+
+
+class Postgres:
+    """A server of its own on loopback. It does not sync unless `durable`: killing it loses nothing anyway."""
+
+    def __init__(self, *, durable=False):
+        self.port = free_port()
+        self._programs = postgresql_programs()
+        self._folder = Path(tempfile.mkdtemp(prefix="dosenode-postgres-"))
+        self._settings = ["max_connections=300", "shared_buffers=64MB", f"fsync={'on' if durable else 'off'}"]
+        self._names = (f"test_{number}" for number in itertools.count())
+        self._process = None
+        # PostgreSQL will not run as root.
+        self._as = {"user": "postgres" if os.geteuid() == 0 else None, "cwd": self._folder}
+        if self._as["user"]:
+            shutil.chown(self._folder, self._as["user"])
+
+    def __enter__(self):
+        initdb = [self._programs / "initdb", "-D", "data", "-U", "dosenode", "-A", "trust", "-E", "UTF8"]
+        subprocess.run([*initdb, "--no-sync", "--locale=C"], check=True, capture_output=True, **self._as)
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self._folder)
+
+    def start(self):
+        command = [
+            self._programs / "postgres",
+            "-D",
+            "data",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-k",
+            "",
+        ]
+        with (self._folder / "log").open("ab") as log:
+            settings = [f"--{setting}" for setting in self._settings]
+            self._process = subprocess.Popen([*command, *settings], stdout=log, stderr=log, **self._as)
+        wait_for(self._answers, "answer from PostgreSQL")
+
+    def stop(self):
+        """As a crash would: connections break, and the next start recovers from the log."""
+        if self._process:
+            self._process.send_signal(signal.SIGQUIT)
+            self._process.wait()
+            self._process = None
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+    def url(self, name):
+        return f"postgresql://dosenode@127.0.0.1:{self.port}/{name}"
+
+    def new_database(self):
+        """The URL of an empty one."""
+        if not self._process:
+            self.start()
+        name = next(self._names)
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+    def _answers(self):
+        assert self._process.poll() is None, (self._folder / "log").read_text()
+        try:
+            psycopg.connect(self.url("postgres")).close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+
+def archive_config(folder, database_url=None, *, node=None, **sections):
+    """A configuration with its data in `folder`. Other sections, and more of `[node]`, are dictionaries."""
+    from dosenode.config import Config
+
+    node = {"data_dir": folder, "database_url": database_url, **(node or {})}
+    return Config.model_validate({"node": node, **sections})
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request):
+    """None stands for SQLite in the data folder."""
+    return None if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def archive(tmp_path, database_url):
+    from dosenode.archive import Archive
+
+    with Archive.open(archive_config(tmp_path / "data", database_url)) as opened:
+        yield opened
