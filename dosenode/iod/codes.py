@@ -140,7 +140,5 @@ DERIVATIONS = (
 )
 SOURCE_DOSE = Code("121372", "DCM", "Source dose for composing current dose")
 
-# Purposes of reference for which the standard has no code
+# A purpose of reference for which the standard has no code
 REGISTRATION_USED = Code("REGISTRATION", LOCAL_SCHEME, "Registration used to compose the dose")
-CONVERTED_FROM = Code("CONVERTED_FROM", LOCAL_SCHEME, "Object that this one was converted from")
-TALLIED_DOSE = Code("TALLIED_DOSE", LOCAL_SCHEME, "Dose that the histograms were tallied from")

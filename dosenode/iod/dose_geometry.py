@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from pydicom import Dataset
 
-from dosenode.dose.grid import Floats
-from dosenode.errors import InputError
-from dosenode.iod.attributes import first_item, items, name_of, numbers
+from dosenode.dose.grid import DoseGrid, Floats
+from dosenode.errors import InputError, RefusedError
+from dosenode.iod.attributes import decimal, first_item, items, name_of, numbers
 from dosenode.iod.pixels import shape_of
 
 POSITION_TOLERANCE_MM = 0.01
@@ -64,6 +64,22 @@ def shear_mm(origins_mm: Floats, normal: Floats) -> Floats:
 
 def is_sheared(origins_mm: Floats, normal: Floats) -> bool:
     return bool(np.linalg.norm(shear_mm(origins_mm, normal), axis=1).max() > POSITION_TOLERANCE_MM)
+
+
+def plane_attributes(grid: DoseGrid) -> tuple[list[str], list[str], str]:
+    """Pixel Spacing, Image Orientation (Patient) and, where the planes are even, Slice Thickness."""
+    row_mm, column_mm = (float(np.linalg.norm(step)) for step in (grid.row_step_mm, grid.column_step_mm))
+    along_row, down_column = grid.column_step_mm / column_mm, grid.row_step_mm / row_mm
+    if abs(along_row @ down_column) > _COSINE_TOLERANCE:
+        raise RefusedError("The dose grid's rows and columns are not perpendicular, which DICOM demands.")
+    cosines = [decimal(round(cosine, 13)) for cosine in (*along_row, *down_column)]
+    steps_mm = np.abs(np.diff(grid.offsets_mm))
+    is_even = steps_mm.size > 0 and np.ptp(steps_mm) < 1e-3
+    return (
+        [decimal(row_mm), decimal(column_mm)],
+        cosines,
+        decimal(round(steps_mm.mean(), 6)) if is_even else "",
+    )
 
 
 def _exactly(count: int, keyword: str, holder: Dataset, ds: Dataset) -> Floats:

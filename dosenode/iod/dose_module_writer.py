@@ -1,9 +1,13 @@
 """Writes the Enhanced RT Dose module, and the parts of it that our first-generation objects carry too."""
 
+from collections.abc import Sequence
+
 from pydicom import Dataset
 
+from dosenode.errors import RefusedError
 from dosenode.iod import codes
 from dosenode.iod.attributes import fitted, item_of, items
+from dosenode.iod.citation import Reference
 from dosenode.iod.dictionary import Private, put
 from dosenode.iod.dose_module import Algorithm, DoseModule, Extra, Intervals, Method, Radiation, RadiationSet
 
@@ -25,6 +29,15 @@ def put_dose_module(ds: Dataset, module: DoseModule) -> None:
     if module.annotation or "ROI_OVERRIDE" in module.absorption_models:
         cited = [module.annotation.item()] if module.annotation else []
         put(ds, Private.REFERENCED_RT_SEGMENT_ANNOTATION_SEQUENCE, cited)
+
+
+def put_source_images(ds: Dataset, module: DoseModule, images: Sequence[Reference]) -> None:
+    """Where the planning images are unknown, the source doses stand in for them."""
+    cited = dict.fromkeys(images or (source.reference for source in module.sources))
+    if cited:
+        ds.SourceImageSequence = [reference.item() for reference in cited]
+    elif module.data_source in ("PLANNED", "RECORD"):
+        raise RefusedError(f"A {module.data_source} dose must cite its planning images, or its source doses.")
 
 
 def put_methods(ds: Dataset, module: DoseModule) -> None:

@@ -1,7 +1,7 @@
 """Reads the grid of an RT Dose or an RT Dose Image. The two are told apart by content, not by class."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -62,24 +62,22 @@ class _Mapping:
 
 def read_dose(datasets: Sequence[Dataset], dtype: DTypeLike = np.float64) -> Dose:
     """Several data sets are the planes of one dose, in any order. Nodes with no dose are NaN."""
-    if not datasets:
-        raise InputError("There is no dose to read.")
-    for ds in datasets:
-        if not has_pixels(ds):
-            raise InputError(f"Object {name_of(ds)} has no dose grid: its Pixel Data is absent or empty.")
+    layout, places = _layout(datasets)
     first, unit = datasets[0], _unit(datasets[0])
     mappings = [_mapping(ds) for ds in datasets]
-    geometry = _joined_geometry(datasets)
-    places = _places(geometry, first, keep_falling=len(datasets) == 1)
     planes = [stored_planes(ds) for ds in datasets]
-    values = np.empty((len(places), *shape_of(first)[1:]), dtype)
+    values = np.empty(layout.values.shape, dtype)
     for place, dose in zip(places, _doses(planes, mappings), strict=True):
         values[place] = dose
-    origins_mm = geometry.origins_mm[np.argsort(places)]
-    grid = DoseGrid(values, origins_mm, geometry.row_step_mm, geometry.column_step_mm)
+    grid = replace(layout, values=values)
     step = max(abs(mapping.slope) for mapping in mappings)
     warnings = tuple(_doubts(datasets, grid))
     return Dose(grid, text(first, "FrameOfReferenceUID"), unit, read_dose_type(first), step, warnings)
+
+
+def read_dose_geometry(datasets: Sequence[Dataset]) -> DoseGrid:
+    """The grid that `read_dose` would give, with zeros that take no memory in place of the dose."""
+    return _layout(datasets)[0]
 
 
 def read_dose_facts(ds: Dataset) -> DoseFacts:
@@ -139,6 +137,19 @@ def _mapping(ds: Dataset) -> _Mapping:
 def _doses(planes: Sequence[Iterator[Stored]], mappings: Sequence[_Mapping]) -> Iterator[Floats]:
     for of_one_file, mapping in zip(planes, mappings, strict=True):
         yield from map(mapping.dose, of_one_file)
+
+
+def _layout(datasets: Sequence[Dataset]) -> tuple[DoseGrid, list[int]]:
+    if not datasets:
+        raise InputError("There is no dose to read.")
+    for ds in datasets:
+        if not has_pixels(ds):
+            raise InputError(f"Object {name_of(ds)} has no dose grid: its Pixel Data is absent or empty.")
+    geometry = _joined_geometry(datasets)
+    places = _places(geometry, datasets[0], keep_falling=len(datasets) == 1)
+    zeros = np.broadcast_to(0.0, (len(places), *shape_of(datasets[0])[1:]))
+    origins_mm = geometry.origins_mm[np.argsort(places)]
+    return DoseGrid(zeros, origins_mm, geometry.row_step_mm, geometry.column_step_mm), places
 
 
 def _joined_geometry(datasets: Sequence[Dataset]) -> Geometry:

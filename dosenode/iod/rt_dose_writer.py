@@ -1,0 +1,105 @@
+"""Writes the grid of a first-generation RT Dose, and the module that it shares with a DVH-only object."""
+
+from collections.abc import Sequence
+
+from pydicom import Dataset
+from pydicom.tag import Tag
+from pydicom.uid import RTDoseStorage
+
+from dosenode.dose.grid import DoseGrid
+from dosenode.errors import RefusedError
+from dosenode.iod import codes
+from dosenode.iod.attributes import decimal
+from dosenode.iod.citation import Reference
+from dosenode.iod.codes import Code
+from dosenode.iod.dose_geometry import is_sheared, plane_attributes
+from dosenode.iod.dose_module import DoseModule
+from dosenode.iod.dose_module_writer import put_contributions, put_methods
+from dosenode.iod.header import Header, Role, finish_object, put_frame_of_reference, start_object
+from dosenode.iod.quantising import Scale, Span, put_pixels
+from dosenode.iod.summation import Summation, put_summation
+from dosenode.iod.units import units_term
+
+_ROLE = Role("rt dose", RTDoseStorage, series_number=9002, second_generation=False)
+_CORRECTIONS = ("IMAGE", "ROI_OVERRIDE", "WATER")
+_MAX_TEXT_BYTES = 0xFFFE
+
+
+def rt_dose_object(
+    header: Header,
+    grid: DoseGrid,
+    module: DoseModule,
+    summation: Summation,
+    *,
+    unit: Code = codes.GRAY,
+    derivations: Sequence[Code] = (),
+    structures: Reference | None = None,
+    bits: int = 32,
+    step: float | None = None,
+) -> Dataset:
+    """A grid with a negative dose is written signed, as Dose Type ERROR.
+
+    A module with sources makes a composite. `derivations` adds to the codes that follow from the module.
+    """
+    span = Span.of(grid)
+    if span.padded or is_sheared(grid.origins_mm, grid.normal):
+        raise RefusedError("RT Dose cannot hold a sheared grid, or nodes with no dose: use --form second.")
+    ds = start_rt_dose(header, _ROLE, module, summation, unit)
+    scale = Scale.without_intercept(span, bits, step)
+    put_pixels(ds, grid, scale)
+    _put_planes(ds, grid)
+    ds.InstanceNumber, ds.DoseGridScaling = 1, decimal(scale.step)
+    ds.ContentDate, ds.ContentTime = ds.InstanceCreationDate, ds.InstanceCreationTime
+    if span.lowest < 0:
+        ds.DoseType = "ERROR"
+    _put_composition(ds, module, derivations)
+    if structures:
+        ds.ReferencedStructureSetSequence = [structures.item()]
+    cited = [*summation.references(), *(source.reference for source in module.sources), *module.registrations]
+    return finish_object(ds, header, [*cited, structures] if structures else cited)
+
+
+def start_rt_dose(
+    header: Header, role: Role, module: DoseModule, summation: Summation, unit: Code
+) -> Dataset:
+    ds = start_object(header, role)
+    put_frame_of_reference(ds, header)
+    ds.DoseUnits, ds.DoseType = units_term(unit), module.dose_type
+    ds.TissueHeterogeneityCorrection = [model for model in module.absorption_models if model in _CORRECTIONS]
+    put_summation(ds, summation)
+    put_methods(ds, module)
+    return ds
+
+
+def _put_planes(ds: Dataset, grid: DoseGrid) -> None:
+    ds.PixelSpacing, ds.ImageOrientationPatient, ds.SliceThickness = plane_attributes(grid)
+    ds.ImagePositionPatient = [decimal(x) for x in grid.origins_mm[0]]
+    if len(grid.values) == 1:
+        return
+    offsets = [decimal(round(offset_mm, 9)) for offset_mm in grid.offsets_mm]
+    if len("\\".join(offsets)) > _MAX_TEXT_BYTES:
+        raise RefusedError(f"RT Dose cannot hold the offsets of {len(offsets)} planes: use --form second.")
+    ds.NumberOfFrames, ds.GridFrameOffsetVector = len(offsets), offsets
+    ds.FrameIncrementPointer = Tag("GridFrameOffsetVector")
+
+
+def _put_composition(ds: Dataset, module: DoseModule, derivations: Sequence[Code]) -> None:
+    put_contributions(ds, module)
+    if module.spatial_transform:
+        ds.SpatialTransformOfDose = module.spatial_transform
+    if module.spatial_transform in ("RIGID", "NON_RIGID"):
+        ds.ReferencedSpatialRegistrationSequence = [reference.item() for reference in module.registrations]
+    if sources := dict.fromkeys(source.reference for source in module.sources):
+        ds.ReferencedInstanceSequence = [reference.item(codes.SOURCE_DOSE) for reference in sources]
+    if steps := dict.fromkeys([*_derivations(module), *derivations]):
+        ds.DerivationCodeSequence = [code.item() for code in steps]
+
+
+def _derivations(module: DoseModule) -> list[Code]:
+    applies = {
+        codes.COMPOSED_FROM_PRIOR_DOSES: True,
+        codes.COMPOSED_WITH_RADIOBIOLOGY: any(m.code == codes.FRACTIONATION_BASED for m in module.methods),
+        codes.COMPOSED_FOR_FRACTIONS_DELIVERED: module.data_source == "RECORD",
+        codes.COMPOSED_WITH_DEFORMATION: module.spatial_transform == "NON_RIGID",
+    }
+    return [code for code, is_so in applies.items() if is_so and module.sources]
