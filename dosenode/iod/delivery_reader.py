@@ -18,9 +18,9 @@ def session_delivery(record: Item, item: Item) -> Delivery:
     """One beam or application set-up of a first-generation record."""
     is_brachy = "RecordedChannelSequence" in item or "ReferencedBrachyApplicationSetupNumber" in item
     points = item.items("ControlPointDeliverySequence") or item.items("IonControlPointDeliverySequence")
-    start, delivered, specified = _channel_times(item) if is_brachy else _beam_metersets(item, points)
+    began_at, delivered, specified = _channel_times(item) if is_brachy else _beam_metersets(item, points)
     is_continuation = text(item, "TreatmentDeliveryType") == "CONTINUATION"
-    start, stop = _interval(start, delivered, is_continuation)
+    start, stop = _interval(began_at, delivered, is_continuation)
     began = stamp(points[0], "TreatmentControlPointDate", "TreatmentControlPointTime") if points else ""
     return Delivery(
         beam=integer(item, "ReferencedBrachyApplicationSetupNumber" if is_brachy else "ReferencedBeamNumber"),

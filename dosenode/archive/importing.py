@@ -1,0 +1,71 @@
+"""Stores files one by one, as if each had come by C-STORE."""
+
+import stat
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from pydicom.uid import UID
+
+from dosenode.archive import Archive, Outcome, Receipt
+from dosenode.archive.folders import Candidate, reason_of
+from dosenode.errors import InputError
+from dosenode.iod.attributes import text
+from dosenode.iod.classes import KINDS, Kind
+from dosenode.iod.files import read_file
+from dosenode.iod.findings import Finding
+from dosenode.iod.walk import NotDicomError, ReadLimits
+
+CALLING_TITLE = "IMPORT"
+
+
+class Fate(StrEnum):
+    STORED = "stored"
+    REPLACED = "replaced"  # an earlier version, which is kept
+    ALREADY_STORED = "already-stored"
+    REFUSED = "refused"
+    SKIPPED = "skipped"  # no DICOM object, and nothing suggested that it was one
+
+
+@dataclass(frozen=True)
+class Imported:
+    path: Path
+    fate: Fate
+    reason: str = ""
+    uid: str = ""
+    kind: Kind | None = None
+    findings: tuple[Finding, ...] = ()
+
+
+_FATES = {Outcome.NEW: Fate.STORED, Outcome.REPLACED: Fate.REPLACED}
+
+
+def import_file(archive: Archive, candidate: Candidate) -> Imported:
+    """A fault of the file is part of the answer. One of the node raises UnavailableError."""
+    path = candidate.path
+    if candidate.problem:
+        return Imported(path, Fate.REFUSED, candidate.problem)
+    try:
+        _check_class(archive, path)
+        stored = archive.store(path, Receipt(CALLING_TITLE, archive.config.node.ae_title, via="import"))
+    except NotDicomError as error:
+        return Imported(path, Fate.REFUSED if candidate.is_expected else Fate.SKIPPED, error.reason)
+    except (InputError, OSError) as error:
+        return Imported(path, Fate.REFUSED, reason_of(error, path))
+    fate = _FATES.get(stored.outcome, Fate.ALREADY_STORED)
+    return Imported(path, fate, "", stored.summary.uid, stored.summary.kind, stored.findings)
+
+
+def _check_class(archive: Archive, path: Path) -> None:
+    """Over the network, negotiation keeps out the classes that the node does not store."""
+    if not stat.S_ISREG(path.stat().st_mode):  # opening a pipe would wait for ever
+        raise NotDicomError("Not a regular file")
+    ds = read_file(path, pixels=False, limits=ReadLimits.of(archive.config.limits))
+    if "DirectoryRecordSequence" in ds:
+        raise NotDicomError("A directory of other files, which is read only under the name DICOMDIR")
+    class_uid = text(ds, "SOPClassUID")
+    if class_uid and class_uid not in KINDS and class_uid not in archive.config.node.extra_sop_classes:
+        raise InputError(
+            f"The node does not store {UID(class_uid).name}. To have it stored, add {class_uid} to "
+            "node.extra_sop_classes."
+        )

@@ -1,0 +1,158 @@
+"""`dosenode chain`: an object's references, both ways."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from itertools import groupby
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
+from dosenode.cli.output import plain, print_json
+from dosenode.iod.classes import Kind
+from dosenode.iod.summary import DoseFacts, Link, LinkKind
+
+if TYPE_CHECKING:
+    from dosenode.archive.chains import Chain, Step
+
+# For a branch, the last branch, a trunk that goes on, and one that has ended.
+_LINES = ("├─ ", "└─ ", "│  ", "   ")
+_ASCII_LINES = ("|- ", "`- ", "|  ", "   ")
+_TELLING_KINDS = (LinkKind.CALCULATION, LinkKind.DEFINITION_SOURCE, LinkKind.RELATED_PLAN)
+
+
+def chain(
+    uid: Annotated[str, typer.Argument(help="The SOP Instance UID of a stored or cited object.")],
+    config: ConfigOption = None,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Show what an object was made from, and what was made from it."""
+    from dosenode.archive import Archive, chains
+    from dosenode.config import load_config
+
+    with Archive.open(load_config(config)) as archive:
+        found = chains.chain(archive, uid.strip())
+    if report_format is ReportFormat.JSON:
+        print_json(_as_json(found))
+        return
+    print(_describe([found.root]))
+    for heading, steps in (("Made from", found.made_from), ("Made from it", found.made_into)):
+        print(f"\n{heading}" if steps else f"\n{heading}: nothing")
+        for line in _draw(steps):
+            print(line)
+
+
+def _as_json(found: "Chain") -> dict[str, object]:
+    return {
+        **_object_json(found.root),
+        "made_from": [_step_json(step) for step in found.made_from],
+        "made_into": [_step_json(step) for step in found.made_into],
+    }
+
+
+def _object_json(step: "Step") -> dict[str, object]:
+    return {
+        "uid": step.uid,
+        "kind": step.kind,
+        "label": step.summary.label if step.summary else None,
+        "patient_id": step.summary.patient.id if step.summary else None,
+        "made_here": step.made_here,
+        "marks": step.marks,
+    }
+
+
+def _step_json(step: "Step") -> dict[str, object]:
+    return {
+        **_object_json(step),
+        "depth": step.depth,
+        "parent": step.parent_uid,
+        "link": step.link_kind,
+        "references": [
+            {key: value for key, value in asdict(link).items() if value is not None and key != "to_uid"}
+            for link in step.links
+        ],
+        "findings": [
+            {"rule": f.rule, "severity": f.severity, "path": f.path, "message": f.message}
+            for f in step.findings
+        ],
+    }
+
+
+def _draw(steps: Sequence["Step"]) -> Iterator[str]:
+    can_draw = (sys.stdout.encoding or "utf-8").lower().startswith("utf")
+    branch, last_branch, trunk, space = _LINES if can_draw else _ASCII_LINES
+    lines = [list(run) for _, run in groupby(steps, _line_key)]
+    trunks: list[str] = []
+    for line, is_last in zip(lines, _last_among_siblings([line[0].depth for line in lines]), strict=True):
+        del trunks[line[0].depth - 1 :]
+        yield "".join(trunks) + (last_branch if is_last else branch) + _describe(line)
+        trunks.append(space if is_last else trunk)
+        for finding in next((step.findings for step in line if step.findings), ()):
+            yield "".join(trunks) + _one_line(f"{finding.severity} {finding.rule}: {finding.message}")
+
+
+def _line_key(step: "Step") -> tuple[object, ...]:
+    """The images that one object cites share a line."""
+    is_slice = step.link_kind is LinkKind.IMAGE and any(link.to_uid == step.uid for link in step.links)
+    return step.depth, step.parent_uid, None if is_slice else step.uid
+
+
+def _last_among_siblings(depths: Sequence[int]) -> list[bool]:
+    continuing: set[int] = set()
+    flags = []
+    for depth in reversed(depths):
+        flags.append(depth not in continuing)
+        continuing = {level for level in continuing if level < depth} | {depth}
+    return flags[::-1]
+
+
+def _describe(line: Sequence["Step"]) -> str:
+    if len(line) > 1:
+        counts = Counter(mark for step in line for mark in step.marks)
+        marks = [f"{'all' if count == len(line) else count} {mark}" for mark, count in counts.items()]
+        return f"{len(line)} images" + _bracketed("[]", marks)
+    (step,) = line
+    name = (
+        step.link_kind if step.kind is Kind.OTHER and step.summary is None and step.link_kind else step.kind
+    )
+    label = f' "{step.summary.label}"' if step.summary and step.summary.label else ""
+    return _one_line(
+        f"{name} {step.uid}{label}{_bracketed('()', _notes(step))}{_bracketed('[]', step.marks)}"
+    )
+
+
+def _notes(step: "Step") -> list[str]:
+    facts = step.summary.detail if step.summary else None
+    notes = [facts.scope or facts.summation_type] if isinstance(facts, DoseFacts) else []
+    notes.append("made here" if step.made_here else "")
+    notes.append(step.link_kind if step.link_kind in _TELLING_KINDS else "")
+    notes.append("mentioned" if step.link_kind is LinkKind.OTHER else "")
+    notes += [_terms(link) for link in step.links]
+    return [note for note in notes if note]
+
+
+def _terms(link: Link) -> str:
+    """What a reference says besides its target, such as "group 1 beam 2 fractions 30"."""
+    terms = {
+        "group": link.fraction_group,
+        "beam": link.beam,
+        "fractions": link.fractions,
+        "weight": link.weight,
+    }
+    words = [f"{name} {value:g}" for name, value in terms.items() if value is not None]
+    if link.start_meterset is not None and link.stop_meterset is not None:
+        words.append(f"meterset {link.start_meterset:g} to {link.stop_meterset:g}")
+    if link.session_uid:
+        words.append(f"session {link.session_uid}")
+    return " ".join([*words, link.relationship or ""]).strip()
+
+
+def _bracketed(brackets: str, words: Sequence[str]) -> str:
+    return f" {brackets[0]}{', '.join(words)}{brackets[1]}" if words else ""
+
+
+def _one_line(text: str) -> str:
+    """A label with a line break in it could otherwise pass for a branch of the tree."""
+    return plain(text).replace("\n", " ")
