@@ -1,8 +1,11 @@
 """Bulk values a piece at a time, so that a large dose is never in memory whole."""
 
+import os
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
+from io import BytesIO
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +39,19 @@ def is_compressed(ds: Dataset) -> bool:
     return element.is_undefined_length or bool(syntax and syntax.is_transfer_syntax and syntax.is_compressed)
 
 
+def fragment_count(ds: Dataset) -> int:
+    """Of compressed pixel data, not counting the offset table. Each frame has at least one."""
+    element = ds.get_item(PIXEL_DATA, keep_deferred=True)
+    deferred = isinstance(element, RawDataElement) and element.value is None
+    with _source(ds) if deferred else BytesIO(element.value) as stream:
+        stream.seek(element.value_tell if isinstance(element, RawDataElement) and deferred else 0)
+        count = 0
+        while (header := stream.read(8)).startswith(b"\xfe\xff\x00\xe0"):
+            stream.seek(int.from_bytes(header[4:], "little"), os.SEEK_CUR)
+            count += 1
+    return max(count - 1, 0)
+
+
 def pixel_blocks(ds: Dataset, bits: int) -> Iterator[NDArray[np.unsignedinteger]]:
     """The stored values in order, unsigned and in this machine's byte order, from any transfer syntax."""
     size = max(bits // 8, 1)
@@ -56,9 +72,14 @@ def _decoded_frames(ds: Dataset) -> Iterator[NDArray[np.integer]]:
         raise InputError(f"the compressed pixel data cannot be decoded ({type(error).__name__})") from error
 
 
-def _deferred_blocks(ds: Dataset, element: RawDataElement) -> Iterator[bytes]:
+def _source(ds: Dataset) -> AbstractContextManager[BinaryIO]:
+    """Where its deferred values are: the file, or the inflated copy of a deflated one."""
     buffer = getattr(ds, "buffer", None)
-    with nullcontext(buffer) if buffer else Path(ds.filename).open("rb") as stream:
+    return nullcontext(buffer) if buffer else Path(ds.filename).open("rb")
+
+
+def _deferred_blocks(ds: Dataset, element: RawDataElement) -> Iterator[bytes]:
+    with _source(ds) as stream:
         for start in range(0, element.length, BLOCK_BYTES):
             stream.seek(element.value_tell + start)
             size = min(BLOCK_BYTES, element.length - start)

@@ -10,8 +10,10 @@ from collections.abc import Collection, Iterator, Sequence
 from io import BytesIO
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydicom import Dataset
-from pydicom.datadict import DicomDictionary
+from pydicom.datadict import DicomDictionary, tag_for_keyword
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.multival import MultiValue
 
@@ -90,6 +92,16 @@ class Attribute:
             yield from value_blocks(self.owner.dataset, self.element.tag)
 
     @property
+    def holds_floats(self) -> bool:
+        length = self.element.length
+        return self.vr == "OF" and length > 0 and length % 4 == 0 and not isinstance(self.element.value, str)
+
+    def float_blocks(self) -> Iterator[NDArray[np.float32]]:
+        """The numbers of a sound OF value."""
+        for block in self.blocks() if self.holds_floats else ():
+            yield np.frombuffer(block, "<f4" if self.little_endian else ">f4", len(block) // 4)
+
+    @property
     def values(self) -> Sequence[Any]:
         """Texts or numbers, by VR. There are none when the value cannot be read as its VR."""
         if self._values is None:
@@ -124,7 +136,7 @@ class Attribute:
 class Item:
     """A data set, or one item of a sequence. A value that is absent, empty or unreadable reads as none."""
 
-    __slots__ = ("attributes", "dataset", "encodings", "index", "parent", "root")
+    __slots__ = ("_our_block", "attributes", "dataset", "encodings", "index", "parent", "root")
 
     def __init__(
         self,
@@ -148,6 +160,7 @@ class Item:
             ours = _OURS.get(tag & 0xFF) if tag >> 8 == our_block else None
             attribute = Attribute(element, self, ours, sequences.get(tag) if sequences else None)
             self.attributes[attribute.key] = attribute
+        self._our_block = our_block
 
     @classmethod
     def of(
@@ -165,8 +178,20 @@ class Item:
     def get(self, key: Key) -> Attribute | None:
         return self.attributes.get(key)
 
+    @property
+    def path(self) -> str:
+        return f"{self.parent.path}[{self.index}]" if self.parent else ""
+
     def path_to(self, key: Key) -> str:
-        return f"{self.parent.path}[{self.index}].{keyword_of(key)}" if self.parent else keyword_of(key)
+        return f"{self.path}.{keyword_of(key)}" if self.parent else keyword_of(key)
+
+    def tag_of(self, key: Key) -> int | None:
+        """The tag that the attribute has here, or would have."""
+        if attribute := self.attributes.get(key):
+            return attribute.element.tag
+        if isinstance(key, str):
+            return tag_for_keyword(key)
+        return (self._our_block if self._our_block > 0 else GROUP << 8 | 0x10) << 8 | key.element
 
     def items(self, key: Key) -> "list[Item]":
         attribute = self.attributes.get(key)
