@@ -169,6 +169,7 @@ def _record(record: Item) -> Iterator[Link]:
 
 def _radiation_set(radiation_set: Item) -> Iterator[Link]:
     yield from _links(radiation_set, "RTRadiationSequence", LinkKind.RADIATION)
+    yield from _links(radiation_set, "ReferencedRTPhysicianIntentSequence", LinkKind.INTENT)
     yield from _definition_sources(radiation_set)
 
 

@@ -21,6 +21,7 @@ class LinkKind(StrEnum):
     REGISTRATION = "registration"
     CALCULATION = "calculation"  # a dose calculation annotation
     RELATED_PLAN = "related-plan"  # from a plan, with its RT Plan Relationship
+    INTENT = "intent"  # from a radiation set, to an RT Physician Intent
     DEFINITION_SOURCE = "definition-source"
     OTHER = "other"
 
