@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,6 +14,10 @@ _EACH = "Once for each dose, in order"
 _CONVERT = "Radiobiology"
 _LIFT = "Lift a refusal"
 
+RegistrationOption = Annotated[
+    list[Path] | None,
+    typer.Option("--registration", metavar="FILE", help="A Spatial or Deformable Spatial Registration."),
+]
 WeightOption = Annotated[
     list[float] | None,
     typer.Option("--weight", metavar="W", rich_help_panel=_EACH, help="A factor; negative for a difference."),

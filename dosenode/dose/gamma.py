@@ -7,8 +7,8 @@ points. Here a lattice only finds the right valley, and Gauss-Newton steps then 
 from functools import cache
 
 import numpy as np
-from numba import njit
 
+from dosenode.dose.compiled import loop
 from dosenode.dose.grid import DoseGrid, Floats
 from dosenode.dose.resample import Sampler, in_slices
 from dosenode.dose.resample_kernels import Values, value_at
@@ -58,7 +58,7 @@ def _lattice(is_volume: bool) -> Floats:
     return np.ascontiguousarray(offsets[np.argsort(lengths, kind="stable")][1:], dtype=np.float64)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@loop
 def _mismatch(problem: Problem, u: float, v: float, w: float) -> float:
     """The dose difference at an offset, in tolerances."""
     values, axes, planes, basis, (x, y, z), dose, tolerance = problem
@@ -68,27 +68,21 @@ def _mismatch(problem: Problem, u: float, v: float, w: float) -> float:
     return (value_at(values, axes, planes, x, y, z) - dose) / tolerance
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _called_mismatch(problem: Problem, u: float, v: float, w: float) -> float:
-    """`_mismatch` as a real call: inlining it at every use would take a minute to compile."""
-    return _mismatch(problem, u, v, w)
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
+@loop
 def _descend(problem: Problem, start: Point) -> float:
     """The least gamma squared that lies downhill of `start`."""
     u, v, w = start
-    miss = _called_mismatch(problem, u, v, w)
+    miss = _mismatch(problem, u, v, w)
     best = u * u + v * v + w * w + miss * miss
     for _ in range(_DESCENTS):
-        gu = (_called_mismatch(problem, u + _NUDGE, v, w) - miss) / _NUDGE
-        gv = (_called_mismatch(problem, u, v + _NUDGE, w) - miss) / _NUDGE
-        gw = (_called_mismatch(problem, u, v, w + _NUDGE) - miss) / _NUDGE
+        gu = (_mismatch(problem, u + _NUDGE, v, w) - miss) / _NUDGE
+        gv = (_mismatch(problem, u, v + _NUDGE, w) - miss) / _NUDGE
+        gw = (_mismatch(problem, u, v, w + _NUDGE) - miss) / _NUDGE
         # Where the minimum would be, if dose went on with this gradient.
         pull = (gu * u + gv * v + gw * w - miss) / (1 + gu * gu + gv * gv + gw * gw)
         du, dv, dw = pull * gu - u, pull * gv - v, pull * gw - w
         for _ in range(_HALVINGS):
-            miss = _called_mismatch(problem, u + du, v + dv, w + dw)
+            miss = _mismatch(problem, u + du, v + dv, w + dw)
             tried = (u + du) ** 2 + (v + dv) ** 2 + (w + dw) ** 2 + miss * miss
             if tried < best:
                 break
@@ -99,9 +93,9 @@ def _descend(problem: Problem, start: Point) -> float:
     return best
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@loop
 def _search(problem: Problem, lattice: Floats) -> float:
-    here = _called_mismatch(problem, 0.0, 0.0, 0.0)
+    here = _mismatch(problem, 0.0, 0.0, 0.0)
     if np.isnan(here):
         return np.nan
     best = min(_descend(problem, (0.0, 0.0, 0.0)), HIGHEST_GAMMA**2)
@@ -120,7 +114,7 @@ def _search(problem: Problem, lattice: Floats) -> float:
     return float(np.sqrt(best))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@loop
 def _search_all(
     values: Values,
     axes: Floats,

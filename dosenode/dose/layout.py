@@ -33,6 +33,16 @@ class Cover:
     coarsened: bool
 
 
+@dataclass(frozen=True)
+class _Span:
+    """One dose along one axis."""
+
+    low_mm: float
+    high_mm: float
+    node_mm: float
+    step_mm: float
+
+
 def nodes_mm(grid: DoseGrid, planes: slice = slice(None)) -> Floats:
     """The (n, 3) positions of the nodes of some planes, in the order of their values."""
     _, rows, columns = grid.values.shape
@@ -69,31 +79,46 @@ def reach_of(grid: DoseGrid) -> Reach:
 def cover(reaches: Sequence[Reach], most_nodes: int = MOST_NODES) -> Cover:
     """An axial grid that holds them all, with the finest spacing that any has along each axis.
 
-    Along each axis it keeps to the nodes of the first dose with that spacing, which is then not blurred.
     Lone planes give a lone plane, however it lies.
     """
     axes = _axes_for(reaches)
-    corners = np.concatenate([reach.corners_mm for reach in reaches]) @ axes.T
-    if not np.ptp(corners, axis=0).max() <= _WIDEST_MM:
+    spans = list(zip(*(_spans(axes, reach) for reach in reaches), strict=True))
+    if not all(max(s.high_mm for s in along) - min(s.low_mm for s in along) <= _WIDEST_MM for along in spans):
         raise RefusedError(
             f"The doses span more than {_WIDEST_MM / 1000:g} m, which no patient does. "
             "Check their positions, their spacing and the registration."
         )
-    spacings = np.array([_spacing_along(axes, reach) for reach in reaches])
-    finest = np.argmax(spacings <= spacings.min(axis=0) * (1 + 1e-4), axis=0)
-    anchor = np.array([axes[axis] @ reaches[which].node_mm for axis, which in enumerate(finest)])
-    spacing = wanted = np.clip(spacings[finest, range(3)], _FINEST_MM, _WIDEST_MM)
+    steps_mm = finest_mm = np.array([min(span.step_mm for span in along) for along in spans])
     while True:
-        slack = np.minimum(_COPLANAR_MM / spacing, 0.25)
-        first = np.floor((corners.min(axis=0) - anchor) / spacing + slack)
-        counts = [int(n) + 1 for n in np.ceil((corners.max(axis=0) - anchor) / spacing - slack) - first]
+        firsts_mm, counts = zip(*map(_ticks, spans, steps_mm), strict=True)
         if math.prod(counts) <= most_nodes and max(counts) <= _MOST_ALONG_AN_AXIS:
             break
-        spacing = np.maximum(spacing, spacing.min() * 1.05)  # the finest axis gives way first
-    column_step, row_step, plane_step = axes * spacing[:, None]
-    origins = (anchor + first * spacing) @ axes + np.arange(counts[2])[:, None] * plane_step
+        steps_mm = np.maximum(steps_mm, steps_mm.min() * 1.05)  # the finest axis gives way first
+    column_step, row_step, plane_step = axes * steps_mm[:, None]
+    origins = np.array(firsts_mm) @ axes + np.arange(counts[2])[:, None] * plane_step
     grid = DoseGrid(np.broadcast_to(np.float64(0), counts[::-1]), origins, row_step, column_step)
-    return Cover(grid, coarsened=spacing is not wanted)
+    return Cover(grid, coarsened=steps_mm is not finest_mm)
+
+
+def _ticks(spans: Sequence[_Span], step_mm: float) -> tuple[float, int]:
+    """The first node and the number of nodes along one axis. They are those of a dose, which stays sharp.
+
+    An end node past the edge of every dose would be written as 0, and drag that edge down. So a dose whose
+    nodes avoid one is preferred; failing that it is left out, and the next node's half spacing covers the edge.
+    """
+    low_mm, high_mm = min(span.low_mm for span in spans), max(span.high_mm for span in spans)
+    floor_mm = min(span.low_mm - span.step_mm / 2 for span in spans)
+    ceiling_mm = max(span.high_mm + span.step_mm / 2 for span in spans)
+    finest_mm, slack = min(span.step_mm for span in spans), min(_COPLANAR_MM / step_mm, 0.25)
+    choices = []
+    for anchor_mm in (span.node_mm for span in spans if span.step_mm <= finest_mm * (1 + 1e-4)):
+        first = math.floor((low_mm - anchor_mm) / step_mm + slack)
+        last = math.ceil((high_mm - anchor_mm) / step_mm - slack)
+        too_low = anchor_mm + (first + 1e-7) * step_mm < floor_mm and first < last
+        too_high = anchor_mm + (last - 1e-7) * step_mm > ceiling_mm and first + too_low < last
+        first, last = first + int(too_low), last - int(too_high)
+        choices.append((too_low or too_high, anchor_mm + first * step_mm, last - first + 1))
+    return min(choices, key=lambda choice: choice[0])[1:]
 
 
 def _corners(grid: DoseGrid) -> Floats:
@@ -118,8 +143,11 @@ def _axes_for(reaches: Sequence[Reach]) -> Floats:
     return axes
 
 
-def _spacing_along(axes: Floats, reach: Reach) -> Floats:
-    """For each axis, the shortest of the steps that run within 60° of it."""
+def _spans(axes: Floats, reach: Reach) -> list[_Span]:
+    """The spacing along an axis is the shortest of the steps that run within 60° of it."""
     lengths = np.linalg.norm(reach.steps_mm, axis=1)
     runs_along = np.abs(axes @ reach.steps_mm.T) > lengths / 2
-    return np.asarray(np.where(runs_along, lengths, np.inf).min(axis=1), dtype=np.float64)
+    steps = np.clip(np.where(runs_along, lengths, np.inf).min(axis=1), _FINEST_MM, _WIDEST_MM)
+    corners = reach.corners_mm @ axes.T
+    table = np.column_stack([corners.min(axis=0), corners.max(axis=0), axes @ reach.node_mm, steps])
+    return [_Span(*row) for row in table.tolist()]

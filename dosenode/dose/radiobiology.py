@@ -18,8 +18,8 @@ class AlphaBetaMap:
     values_gy: Floats  # the first is the default
     index: NDArray[np.unsignedinteger] | None = None  # none when the default holds everywhere
 
-    def on(self, planes: slice) -> Floats:
-        return self.values_gy[:1] if self.index is None else self.values_gy[self.index[planes]]
+    def on(self, plane: int) -> Floats:
+        return self.values_gy[:1] if self.index is None else self.values_gy[self.index[plane]]
 
 
 def effect_of_fraction(dose_gy: Floats, alpha_beta_gy: Floats, model: Model) -> Floats:

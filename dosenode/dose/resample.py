@@ -13,7 +13,8 @@ import numpy as np
 
 from dosenode.dose import resample_kernels as kernels
 from dosenode.dose.grid import DoseGrid, Floats
-from dosenode.dose.layout import Reach, cover, nodes_mm, reach_of, same_nodes
+from dosenode.dose.layout import Reach, cover, nodes_mm, reach_of
+from dosenode.dose.totals import blank
 from dosenode.dose.transform import IDENTITY, Affine, Deformation, Transform
 from dosenode.errors import RefusedError
 
@@ -66,11 +67,6 @@ class Sampler:
         )
 
 
-def blank(like: DoseGrid) -> DoseGrid:
-    """The same nodes, with no dose yet."""
-    return replace(like, values=np.full(like.values.shape, np.nan))
-
-
 def add_into(total: DoseGrid, source: DoseGrid, weight: float = 1.0, through: Transform | None = None) -> int:
     """Adds `source` to a grid from `blank`, in place. Returns the number of nodes that it reached."""
     through = through or Transform()
@@ -78,19 +74,17 @@ def add_into(total: DoseGrid, source: DoseGrid, weight: float = 1.0, through: Tr
         source, through = through.affine.inverse().move(source), Transform()
     values: Floats = total.values.astype(np.float64, copy=False)
     sampler = Sampler(source)
-    equal = not through.deforms and same_nodes(total, source)
     at = None if through.deforms else sampler.aligned_with(total)
     pull = point_mapping(through)
 
     def add(planes: slice) -> int:
-        if equal:
-            found = sampler.values[planes].astype(np.float64, copy=False)
-        elif at is not None:
-            where = (at[0][planes], at[1], at[2])
-            return kernels.add_aligned(values[planes], sampler.values, sampler.planes, where, float(weight))
-        else:
-            found = sampler(pull(nodes_mm(total, planes)))
-        return kernels.add_defined(values[planes].reshape(-1), found.reshape(-1), float(weight))
+        if at is not None:
+            where, line = (at[0][planes], at[1], at[2]), np.empty(source.values.shape[2])
+            return kernels.add_aligned(
+                values[planes], sampler.values, sampler.planes, where, float(weight), line
+            )
+        found = sampler(pull(nodes_mm(total, planes)))
+        return kernels.add_defined(values[planes].reshape(-1), found, float(weight))
 
     return sum(over_planes(total, add))
 

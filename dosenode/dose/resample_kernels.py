@@ -5,9 +5,9 @@ a way that NaN fails, and clamp it to the array's own shape before it becomes an
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from dosenode.dose.compiled import inlined, loop
 from dosenode.dose.grid import Floats
 
 Values = NDArray[np.floating]
@@ -16,7 +16,7 @@ _SLACK = 1e-6  # of a spacing: rounding must not decide whether a node on the ve
 _ON_PLANE_MM = 0.01  # a lone plane has no thickness
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _bracket(position: float, count: int) -> tuple[int, int, float]:
     """The nodes either side of a position in node units, and the second's share. (-1, -1) off the grid."""
     if not -0.5 - _SLACK <= position <= count - 0.5 + _SLACK:
@@ -26,7 +26,7 @@ def _bracket(position: float, count: int) -> tuple[int, int, float]:
     return low, min(low + 1, count - 1), position - low
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _plane_at(planes: Floats, height_mm: float) -> tuple[int, float]:
     """The gap between rising planes that holds a height or is nearest to it, and the way across that gap."""
     top = planes.shape[1] - 2
@@ -41,7 +41,7 @@ def _plane_at(planes: Floats, height_mm: float) -> tuple[int, float]:
     return gap, (height_mm - planes[0, gap]) / (planes[0, gap + 1] - planes[0, gap])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@loop
 def _beside_padding(
     values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
 ) -> float:
@@ -58,7 +58,7 @@ def _beside_padding(
     return total / weights if nearest >= 0.5 - _SLACK else np.nan
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _blend(
     values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
 ) -> float:
@@ -73,7 +73,7 @@ def _blend(
     return _beside_padding(values, plane, row, column) if np.isnan(value) else value
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def value_at(values: Values, axes: Floats, planes: Floats, x: float, y: float, z: float) -> float:
     """`axes` takes a point to (height, row, column); `planes` holds those three for each plane's origin."""
     count, rows, columns = values.shape
@@ -86,37 +86,45 @@ def value_at(values: Values, axes: Floats, planes: Floats, x: float, y: float, z
     return _blend(values, _bracket(gap + across, count), _bracket(row, rows), _bracket(column, columns))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@loop
 def sample_points(values: Values, axes: Floats, planes: Floats, points_mm: Floats, out: Floats) -> None:
     for n in range(min(len(out), len(points_mm))):
         out[n] = value_at(values, axes, planes, points_mm[n, 0], points_mm[n, 1], points_mm[n, 2])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inlined
+def _add(total: Floats, index: int, value: float, weight: float) -> int:
+    if np.isnan(value):
+        return 0
+    total[index] = weight * value + (0.0 if np.isnan(total[index]) else total[index])
+    return 1
+
+
+@loop
 def add_defined(total: Floats, values: Floats, weight: float) -> int:
     """Adds weighted values to a total in which NaN means nothing yet. Returns how many were not NaN."""
     added = 0
     for n in range(min(len(total), len(values))):
-        if not np.isnan(values[n]):
-            total[n] = weight * values[n] + (0.0 if np.isnan(total[n]) else total[n])
-            added += 1
+        added += _add(total, n, values[n], weight)
     return added
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@loop
 def add_aligned(
-    total: Floats, values: Values, planes: Floats, at: tuple[Floats, Floats, Floats], weight: float
+    total: Floats,
+    values: Values,
+    planes: Floats,
+    at: tuple[Floats, Floats, Floats],
+    weight: float,
+    line: Floats,
 ) -> int:
-    """`add_defined` for grids that share their axes: `at` has each plane's height, and each row and column.
+    """`add_defined` for grids that share their axes. `at` has the total's heights, rows and columns.
 
-    Four source rows are blended into one line, a loop that vectorises, and then read at each column.
+    Four source rows are blended into `line`, in a loop that vectorises, and that is read at each column.
     """
     count, rows, columns = values.shape
-    lows, highs = np.empty(total.shape[2], np.intp), np.empty(total.shape[2], np.intp)
-    shares, line, samples = np.empty(total.shape[2]), np.empty(columns), np.empty(total.shape[2])
-    for i in range(len(shares)):
-        lows[i], highs[i], shares[i] = _bracket(at[2][i], columns)
-    inside = np.flatnonzero(lows >= 0)
+    if total.shape != (len(at[0]), len(at[1]), len(at[2])) or len(line) != columns:
+        return 0
     added = 0
     for k in range(len(total)):
         gap, across = _plane_at(planes, at[0][k])
@@ -128,10 +136,15 @@ def add_aligned(
             a, b, c, d = values[k0, j0], values[k0, j1], values[k1, j0], values[k1, j1]
             for i in range(columns):
                 line[i] = (1 - w) * ((1 - v) * a[i] + v * b[i]) + w * ((1 - v) * c[i] + v * d[i])
-            samples[:] = np.nan
-            for i in inside:
-                samples[i] = (1 - shares[i]) * line[lows[i]] + shares[i] * line[highs[i]]
-                if np.isnan(samples[i]):
-                    samples[i] = _beside_padding(values, plane, row, (lows[i], highs[i], shares[i]))
-            added += add_defined(total[k, j], samples, weight)
+            out = total[k, j]
+            for i in range(len(out)):
+                i0, i1, u = column = _bracket(at[2][i], columns)
+                if i0 >= 0:
+                    value = (1 - u) * line[i0] + u * line[i1]
+                    added += _add(
+                        out,
+                        i,
+                        _beside_padding(values, plane, row, column) if np.isnan(value) else value,
+                        weight,
+                    )
     return added

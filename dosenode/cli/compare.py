@@ -1,0 +1,87 @@
+"""`dosenode compare`: differences and a gamma pass rate between two doses."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dosenode.cli.options import FormatOption, ReportFormat
+from dosenode.cli.output import print_json, print_table, warn
+from dosenode.cli.sum_options import AllowPatientMismatchOption, RegistrationOption
+from dosenode.errors import ConfigError, RefusedError
+
+if TYPE_CHECKING:
+    from dosenode.compute.compare import Comparison, Criteria
+
+
+def compare(
+    dose: Annotated[Path, typer.Argument(metavar="DOSE", help="The dose that is judged, and searched.")],
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="Another dose, or RT Dose Samples.")],
+    percent: Annotated[float, typer.Option(metavar="P", help="The dose criterion, in percent.")] = 3.0,
+    distance: Annotated[float, typer.Option(metavar="MM", help="The distance criterion.")] = 2.0,
+    threshold: Annotated[
+        float, typer.Option(metavar="P", help="Leave out reference points below this.")
+    ] = 10.0,
+    local: Annotated[
+        bool, typer.Option("--local/--global", help="What the dose criterion is a share of.")
+    ] = False,
+    normalisation: Annotated[
+        float | None, typer.Option(metavar="DOSE", help="100%; by default the reference's maximum.")
+    ] = None,
+    require: Annotated[
+        float | None, typer.Option(metavar="P", help="Exit with 1 below this pass rate.")
+    ] = None,
+    registration: RegistrationOption = None,
+    allow_patient_mismatch: AllowPatientMismatchOption = False,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Compare a dose with another dose, or with measured samples."""
+    from dosenode.compute.compare import Criteria, compare_doses
+    from dosenode.compute.sum_sources import dicom_files
+
+    if require is not None and not 0 <= require <= 100:
+        raise ConfigError(f"--require is a pass rate from 0 to 100; found {require:g}.")
+    criteria = Criteria(percent, distance, threshold, local, normalisation)
+    files = dicom_files(dose), dicom_files(reference)
+    result = compare_doses(
+        *files, criteria, registration or (), allow_patient_mismatch=allow_patient_mismatch
+    )
+    for warning in result.warnings:
+        warn(warning)
+    (_print_json if report_format is ReportFormat.JSON else _print_table)(result, criteria)
+    if require is not None and 100 * result.passed < require * (result.compared + result.uncovered):
+        raise RefusedError(
+            f"{result.passed:,} of {result.compared + result.uncovered:,} reference points pass, "
+            f"which is fewer than the {require:g}% required."
+        )
+
+
+def _print_json(result: "Comparison", criteria: "Criteria") -> None:
+    figures = asdict(result) | {"unit": result.unit.value}
+    print_json({"criteria": asdict(criteria), "pass_percent": result.pass_percent, **figures})
+
+
+def _print_table(result: "Comparison", criteria: "Criteria") -> None:
+    from dosenode.dose.gamma import HIGHEST_GAMMA
+
+    def dose(value: float) -> str:
+        return f"{value:+.4g} {unit} ({value / result.normalisation:+.2%})"
+
+    unit = result.unit.value if result.unit.value != "1" else "relative"
+    rows = {
+        "Pass rate": f"{result.pass_percent:.2f}%",
+        "Points": f"{result.passed:,} of {result.compared:,} pass",
+        "Mean gamma": f"{result.mean_gamma:.3f}",
+        "Highest gamma": f"{result.max_gamma:.3f}{' or more' if result.max_gamma >= HIGHEST_GAMMA else ''}",
+        "Normalisation": f"{result.normalisation:.6g} {unit}",
+        "Mean difference": dose(result.mean_difference),
+        "RMS difference": dose(result.rms_difference).replace("+", ""),
+        "Lowest difference": dose(result.min_difference),
+        "Highest difference": dose(result.max_difference),
+    }
+    title = (
+        f"Gamma {criteria.dose_percent:g}%/{criteria.distance_mm:g} mm, {'local' if criteria.is_local else 'global'}, "
+        f"above {criteria.threshold_percent:g}%"
+    )
+    print_table(("Figure", "Value"), rows.items(), title=title)

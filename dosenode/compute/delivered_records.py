@@ -1,0 +1,128 @@
+"""Sorts the deliveries in treatment records of either generation by fraction and by beam."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dosenode.compute.sum_sources import Context, Document, Part, plan_of, treatment_parts
+from dosenode.errors import InputError, RefusedError
+from dosenode.iod.classes import Kind
+from dosenode.iod.summary import LinkKind
+from dosenode.iod.treatment import Beam, Delivery, Plan, Radiation, Record, RecordSet
+
+Fraction = int | str  # its number or, where the records give none, its day or its session
+
+
+@dataclass(frozen=True)
+class Entry:
+    part: Part
+    fraction: Fraction
+    delivery: Delivery
+    record: Document
+
+
+def entries_for(plan: Document, context: Context) -> list[Entry]:
+    """Every stretch of treatment that the records at hand hold for this plan or radiation set."""
+    is_set = plan.summary.kind is Kind.RADIATION_SET
+    return list(_of_radiation_set(plan, context) if is_set else _of_plan(plan, context))
+
+
+def record_of(document: Document) -> Record:
+    record = document.summary.detail
+    if not isinstance(record, Record):
+        raise InputError(f"Record {document.uid} cannot be read, so what it delivered is unknown.")
+    return record
+
+
+def planned_meterset(part: Part, plan: Plan, context: Context) -> float | None:
+    if isinstance(part.beam, str):
+        radiation = context[part.beam].summary.detail if part.beam in context else None
+        return radiation.meterset if isinstance(radiation, Radiation) else None
+    return next(
+        beam.meterset for group, beam in _beams(plan) if (group, beam.number) == (part.group, part.beam)
+    )
+
+
+def _of_plan(plan: Document, context: Context) -> Iterator[Entry]:
+    citing = (
+        d
+        for d in context.values()
+        if d.summary.kind is Kind.RECORD and plan.uid in d.summary.cited(LinkKind.PLAN)
+    )
+    records = sorted((d for d in citing if record_of(d).is_treatment), key=lambda document: document.uid)
+    numbers_by_day: dict[str, set[int]] = defaultdict(set)
+    for delivery in (delivery for document in records for delivery in record_of(document).deliveries):
+        numbers_by_day[delivery.stamp[:8]].update([delivery.fraction] if delivery.fraction else [])
+    for document in records:
+        for delivery in record_of(document).deliveries:
+            if part := _part_of(delivery, document, plan):
+                yield Entry(part, _fraction_of(delivery, document, numbers_by_day), delivery, document)
+
+
+def _fraction_of(delivery: Delivery, document: Document, numbers_by_day: dict[str, set[int]]) -> Fraction:
+    day = delivery.stamp[:8]
+    if delivery.fraction:
+        return delivery.fraction
+    if not day:
+        raise RefusedError(
+            f"Record {document.uid} has neither a fraction number nor a date, so it cannot be told from a repeat. "
+            "Export it again with Current Fraction Number."
+        )
+    return min(numbers_by_day[day]) if delivery.is_continuation and len(numbers_by_day[day]) == 1 else day
+
+
+def _part_of(delivery: Delivery, document: Document, plan: Document) -> Part | None:
+    """None for a set-up beam that the record calls treatment."""
+    stated_group, content = record_of(document).fraction_group, plan_of(plan)
+    matches = [
+        (group, beam)
+        for group, beam in _beams(content)
+        if (stated_group in (None, group) or len(content.groups) == 1)
+        and (beam.name == delivery.beam_name != "" if delivery.beam is None else beam.number == delivery.beam)
+    ]
+    if len(matches) != 1:
+        name = repr(delivery.beam_name) if delivery.beam is None else delivery.beam
+        fault = "could be of several fraction groups or beams of" if matches else "is not in"
+        raise RefusedError(
+            f"Beam {name} of record {document.uid} {fault} plan {plan.uid}. Export the record again with its "
+            "fraction group and beam numbers, or remove it."
+        )
+    part = Part(plan.uid, matches[0][0], matches[0][1].number)
+    return part if part in treatment_parts(plan) else None
+
+
+def _beams(plan: Plan) -> Iterator[tuple[int, Beam]]:
+    return ((group.number, beam) for group in plan.groups for beam in group.beams)
+
+
+def _of_radiation_set(plan: Document, context: Context) -> Iterator[Entry]:
+    """A radiation may serve several sets, so only a record set shows which one a record is of."""
+    parts = {part.beam: part for part in treatment_parts(plan)}
+    for holder, record_set in _record_sets(plan, context):
+        if missing := [uid for uid in record_set.record_uids if uid not in context]:
+            raise RefusedError(f"Record set {holder.uid} lists record {missing[0]}, which was not given.")
+        for document in (context[uid] for uid in record_set.record_uids):
+            record = record_of(document)
+            if not record.is_treatment:
+                continue
+            if record.plan_uid not in parts:
+                raise RefusedError(
+                    f"Record {document.uid} is of radiation {record.plan_uid or '(none)'}, which is not in "
+                    f"radiation set {plan.uid}, so its dose is unknown."
+                )
+            fraction = record_set.fraction or record_set.session_uid or holder.uid
+            yield from (Entry(parts[record.plan_uid], fraction, d, document) for d in record.deliveries)
+
+
+def _record_sets(plan: Document, context: Context) -> Iterator[tuple[Document, RecordSet]]:
+    for _, document in sorted(context.items()):
+        detail = document.summary.detail
+        if document.summary.kind is Kind.RECORD_SET and plan.uid in document.summary.cited(
+            LinkKind.RADIATION_SET
+        ):
+            if not isinstance(detail, RecordSet):
+                raise InputError(
+                    f"Record set {document.uid} cannot be read, so what it delivered is unknown."
+                )
+            if detail.is_treatment:
+                yield document, detail

@@ -1,0 +1,139 @@
+"""The reasons not to add doses that can each be read. Every check raises RefusedError, or only warns."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+from dosenode.compute.sum_sources import Context, Document, Source, ancestors, plan_of, segment_of
+from dosenode.compute.sum_terms import Term
+from dosenode.errors import RefusedError
+from dosenode.iod.attributes import Warn
+from dosenode.iod.classes import Kind
+from dosenode.iod.codes import Code
+from dosenode.iod.content import content_hash
+from dosenode.iod.summary import LinkKind, Patient
+from dosenode.iod.units import stated_unit
+
+_ARE_ALTERNATIVES = frozenset({"ALTERNATIVE", "PREDECESSOR"})
+
+
+def check_patients(documents: Iterable[Document], warn: Warn, *, allow_mismatch: bool) -> None:
+    by_uid = {document.uid: document for document in documents}
+    holders: dict[tuple[Patient, str], Document] = {}
+    for document in by_uid.values():  # an empty Patient ID does not even match another empty one
+        patient = document.summary.patient
+        holders.setdefault((patient, "" if patient.id or len(holders) > 1 else document.uid), document)
+    for a, b in combinations(holders.values(), 2):
+        if conflict := a.summary.patient.conflict_with(b.summary.patient):
+            found = f"{_identity(a)} and {_identity(b)} differ in {conflict}"
+            if not allow_mismatch:
+                raise RefusedError(f"{found}. If they are of one patient, use --allow-patient-mismatch.")
+            warn(f"{found}, which was allowed.")
+        elif _name(a) != _name(b):
+            warn(f"Objects {a.uid} and {b.uid} have the same Patient ID but different patient names.")
+
+
+def common_unit(sources: Sequence[Source], warn: Warn) -> Code | None:
+    """None when a dose states no unit, which its reader then explains."""
+    units = [stated_unit(source.datasets[0]) for source in sources]
+    for source, unit in zip(sources, units, strict=True):
+        if unit and units[0] and unit != units[0]:
+            raise RefusedError(
+                f"Dose {sources[0].uid} is in {_unit_words(sources[0], units[0])} and dose {source.uid} is in "
+                f"{_unit_words(source, unit)}, and the two cannot be combined. Export both in Gy."
+            )
+    if len(sources) > 1 and sources[0].facts.units == "RELATIVE":
+        warn("The doses are RELATIVE. The result means something only if they share one normalisation.")
+    return units[0]
+
+
+def check_modalities(sources: Sequence[Source], warn: Warn, *, allowed: bool) -> None:
+    """For unconverted dose only: a gray of brachytherapy is not worth a gray of external beam."""
+    brachy = next((source for source in sources if any(source.brachy_types)), None)
+    external = next(
+        (source for source in sources if source is not brachy and "" in source.brachy_types), None
+    )
+    if not (brachy and external):
+        return
+    if not allowed:
+        raise RefusedError(
+            f"Dose {brachy.uid} is of brachytherapy and dose {external.uid} is not, so their physical sum has no "
+            "clinical meaning. Convert both with --eqd2, or add them as they are with --mix-modalities."
+        )
+    warn("Physical brachytherapy and external-beam dose were added, as asked.")
+
+
+def check_counted_once(terms: Sequence[Term], context: Context, warn: Warn) -> None:
+    """A dose may be taken away from a sum that holds it, but never added to one."""
+    counted = [(term, _contents(term, context)) for term in terms if term.factor]
+    for (a, in_a), (b, in_b) in combinations(counted, 2):
+        if (shared := in_a & in_b) and not _only_shares_its_uid(a.source, b.source, warn):
+            uid = min(shared)[0]
+            holders = [term.source.uid for term in (a, b) if uid not in {f.uid for f in term.source.files}]
+            how = f"it is part of composite {' and '.join(holders)}" if holders else "it is given twice"
+            raise RefusedError(f"Dose {uid} would count twice: {how}. Leave one out, or use --weight.")
+        if a.factor * b.factor > 0 and not (a.source.facts.all_zero or b.source.facts.all_zero):
+            _check_parts(a, b, warn)
+
+
+def repeats_a_plan(sources: Sequence[Source]) -> bool:
+    real = [source for source in sources if not source.facts.all_zero]
+    return any(p.overlaps(q) for a, b in combinations(real, 2) for p in a.parts for q in b.parts)
+
+
+def warn_of_plans(sources: Sequence[Source], warn: Warn) -> None:
+    """Whoever names the doses has chosen them, so plans that are seldom both given only earn a warning."""
+    plans = {plan.uid: plan for source in sources for plan in source.plans}
+    for uid, plan in plans.items():
+        if plan_of(plan).is_verification and len(plans) > 1:
+            warn(f"Plan {uid} is a verification plan, which is not given to the patient.")
+        for link in plan.summary.links:
+            related = link.kind is LinkKind.RELATED_PLAN and link.relationship in _ARE_ALTERNATIVES
+            if related and link.to_uid in plans:
+                warn(
+                    f"Plan {uid} names plan {link.to_uid} as its {str(link.relationship).lower()}, so they were "
+                    "not both given in full. --delivered says how much of each counts."
+                )
+
+
+def _contents(term: Term, context: Context) -> set[tuple[str, bool]]:
+    """Each dose that the term brings in, and whether it is added or taken away."""
+    own = {(file.uid, term.factor > 0) for file in term.source.files}
+    return own | {(uid, sign * term.factor > 0) for uid, _, sign in ancestors(term.source.files[0], context)}
+
+
+def _only_shares_its_uid(a: Source, b: Source, warn: Warn) -> bool:
+    if a.uid != b.uid or content_hash(a.files[0].path) == content_hash(b.files[0].path):
+        return False
+    warn(f"Two different doses have the UID {a.uid}, so the result's references cannot tell them apart.")
+    return True
+
+
+def _check_parts(a: Term, b: Term, warn: Warn) -> None:
+    one, other = a.source, b.source
+    shared = next(((p, q) for p in one.parts for q in other.parts if p.overlaps(q)), None)
+    if shared is None or (one.is_segment and other.is_segment and segment_of(one) != segment_of(other)):
+        return
+    part = max(shared, key=lambda p: (p.beam is not None, p.group is not None))
+    of_several_plans = any(len({p.plan_uid for p in source.parts}) > 1 for source in (one, other))
+    in_full = a.is_whole_course and b.is_whole_course
+    found = f"Doses {one.uid} and {other.uid} both hold {part}"
+    if of_several_plans or (in_full and shared[0] != shared[1]) or (in_full and part.beam is not None):
+        raise RefusedError(
+            f"{found}, which would count twice. Give a plan's dose or its beams' doses, each beam once."
+        )
+    if in_full:
+        warn(f"{found} in full. That is right only if it was given twice.")
+
+
+def _identity(document: Document) -> str:
+    summary = document.summary
+    kind = "dose" if summary.kind in (Kind.RT_DOSE, Kind.DOSE_IMAGE) else summary.kind.replace("-", " ")
+    return f"{kind} {summary.uid} (Patient ID {summary.patient.id!r})"
+
+
+def _name(document: Document) -> str:
+    return document.summary.patient.name.replace("^", " ").casefold().strip()
+
+
+def _unit_words(source: Source, unit: Code) -> str:
+    return f"RELATIVE units ({unit.value})" if source.facts.units == "RELATIVE" else unit.value

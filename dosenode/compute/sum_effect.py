@@ -1,0 +1,212 @@
+"""Which doses of a sum are converted to EQD2 or BED, which of them together, and how that is recorded."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+from dosenode.compute.sum_options import SumOptions
+from dosenode.compute.sum_sources import Document, Source, facts_of
+from dosenode.compute.sum_terms import Term
+from dosenode.errors import RefusedError
+from dosenode.iod import codes
+from dosenode.iod.attributes import Warn, fitted
+from dosenode.iod.dose_module_reader import read_dose_module
+
+# Later sums read these two back from stored objects, so their wording is durable.
+_DEFAULT_LINE = "{model}, alpha/beta {alpha_beta:g} Gy"
+_STRUCTURES_LINE = "By structure, the first having priority: "
+_ALPHA_BETA = re.compile(
+    r"(?:α|alpha|\ba)\s*[/-]?\s*(?:β|beta|b)(?:\s*ratio)?\s*[=:]?\s*(\d+(?:[.,]\d+)?)", re.I
+)
+_DESCRIPTION_BYTES = 1024
+_UNNAMED_MODEL = "a fractionation model"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a converted dose was converted to. Doses can be added when these are equal."""
+
+    model: str
+    alpha_beta_gy: float | None
+    by_structure: str = ""
+
+    def __str__(self) -> str:
+        ratio = "an unstated α/β" if self.alpha_beta_gy is None else f"α/β {self.alpha_beta_gy:g} Gy"
+        return f"{self.model} with {ratio}" + (f" ({self.by_structure})" if self.by_structure else "")
+
+    @property
+    def lines(self) -> list[str]:
+        if self.alpha_beta_gy is None:
+            return [self.model]
+        default = _DEFAULT_LINE.format(model=self.model, alpha_beta=self.alpha_beta_gy)
+        return [default, _STRUCTURES_LINE + self.by_structure] if self.by_structure else [default]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Doses that were given in the same sessions: `count` fractions of the sum of one fraction of each."""
+
+    terms: tuple[Term, ...]
+    count: float
+
+
+def effect_of(dose: Source | Document) -> Effect | None:
+    """The derivation code tells a converted dose even after an archive has dropped our private attributes."""
+    facts, stated = (
+        facts_of(dose.summary),
+        dose.stated if isinstance(dose, Source) else read_dose_module(dose.ds),
+    )
+    is_converted = codes.COMPOSED_WITH_RADIOBIOLOGY.value in facts.derivation_codes or any(
+        method.code == codes.FRACTIONATION_BASED for method in stated.methods
+    )
+    if not (facts.method or is_converted):
+        return None
+    lines = stated.method_description.splitlines()
+    structures = next(
+        (line.removeprefix(_STRUCTURES_LINE) for line in lines if line.startswith(_STRUCTURES_LINE)), ""
+    )
+    others = " ".join(line for line in lines if not line.startswith(_STRUCTURES_LINE))
+    ratios = {float(found.replace(",", ".")) for found in _ALPHA_BETA.findall(others)}
+    return Effect(facts.method or _UNNAMED_MODEL, ratios.pop() if len(ratios) == 1 else None, structures)
+
+
+def effect_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) -> Effect | None:
+    """What the result will be. Refuses a mixture."""
+    asked = _asked_for(options)
+    wanted, owner = (asked, "the sum") if asked else (effect_of(sources[0]), f"dose {sources[0].uid}")
+    for source in sources[0 if asked else 1 :]:
+        found = effect_of(source)
+        if found is None and (asked or wanted is None):
+            continue
+        if found is None or wanted is None or not _are_alike(found, wanted):
+            raise RefusedError(
+                f"Dose {source.uid} is {found or 'unconverted'}, but {owner} is {wanted or 'unconverted'}. These "
+                "cannot be mixed, and no dose is converted twice. Start from the physical doses, or ask for the "
+                "model and α/β that the converted dose has."
+            )
+    if not wanted and {"PHYSICAL", "EFFECTIVE"} <= {source.facts.dose_type for source in sources}:
+        warn("PHYSICAL and EFFECTIVE dose were added, so the result is marked EFFECTIVE.")
+    return wanted
+
+
+def batches_to_convert(terms: Sequence[Term], options: SumOptions, warn: Warn) -> list[Batch]:
+    """Leaves out the doses that already are what is asked for."""
+    together: dict[Hashable, list[Term]] = defaultdict(list)
+    for index, term in enumerate(terms if options.model else ()):
+        source = term.source
+        if effect_of(source) is None:
+            _check_convertible(term, options, warn)
+            together["all" if options.shared_sessions else _sessions_of(term) or index].append(term)
+        elif options.shared_sessions or (options.fractions and options.fractions[index]):
+            raise RefusedError(
+                f"Dose {source.uid} is already {options.model}, and is never converted twice. To add it as it "
+                "is, give --fractions 0 for it, and leave out --shared-sessions."
+            )
+        else:
+            warn(f"Dose {source.uid} is already {options.model}; it was not converted again.")
+    return [_batch(members, options) for members in together.values()]
+
+
+def describe_effect(effect: Effect, terms: Sequence[Term], batches: Sequence[Batch], warn: Warn) -> str:
+    """The text of Effective Dose Method Description. Lists follow the order of the sources."""
+    lines = effect.lines
+    if batches:
+        converted = [term for batch in batches for term in batch.terms]
+        lines += [
+            "Fractions: "
+            + ", ".join(str(term.fractions) if term in converted else "converted" for term in terms),
+            "Weights: " + ", ".join(f"{term.scale * term.weight:.6g}" for term in terms),
+            "Recovery: " + ", ".join(f"{term.recovery:g}" for term in terms),
+        ]
+    lines += [
+        "Added before conversion: sources " + ", ".join(str(terms.index(term) + 1) for term in batch.terms)
+        for batch in batches
+        if len(batch.terms) > 1
+    ]
+    if len("\r\n".join(effect.lines).encode()) > _DESCRIPTION_BYTES:
+        raise RefusedError("There are too many α/β values by structure for the object to record. Give fewer.")
+    if len("\r\n".join(lines).encode()) > _DESCRIPTION_BYTES:
+        warn("There are too many sources for Effective Dose Method Description, which was cut short.")
+    return "\r\n".join(lines)
+
+
+def _asked_for(options: SumOptions) -> Effect | None:
+    named = ", ".join(f"{fitted(name)} {value:g} Gy" for name, value in options.alpha_beta_by_structure)
+    return Effect(options.model, options.alpha_beta, named) if options.model else None
+
+
+def _are_alike(a: Effect, b: Effect) -> bool:
+    """Two unstated ratios are not known to be the same."""
+    same_ratio = (
+        a.alpha_beta_gy and b.alpha_beta_gy and math.isclose(a.alpha_beta_gy, b.alpha_beta_gy, rel_tol=1e-5)
+    )
+    same_model = a.model == b.model != _UNNAMED_MODEL
+    return bool(same_ratio and same_model and a.by_structure.casefold() == b.by_structure.casefold())
+
+
+def _sessions_of(term: Term) -> Hashable:
+    """The beams of one fraction group share its sessions. A whole plan's dose stands alone."""
+    source = term.source
+    is_part = any(part.beam is not None for part in source.parts)
+    return (frozenset(source.groups), term.factor < 0) if is_part else None
+
+
+def _batch(terms: Sequence[Term], options: SumOptions) -> Batch:
+    real = [term for term in terms if term.factor] or terms
+    counts = [term.factor * (term.fractions or 0) for term in real]
+    names = " and ".join(term.source.uid for term in real[:2])
+    if len(real) > 1 and not options.shared_sessions and not real[0].source.parts[0].plan_uid:
+        raise RefusedError(
+            f"Doses {names} are of radiations whose set was not given, so whether they shared their sessions is "
+            "unknown. Give the RT Radiation Set with --with, or use --shared-sessions."
+        )
+    if not all(math.isclose(count, counts[0]) for count in counts):
+        raise RefusedError(
+            f"Doses {names} share their sessions, and are added before conversion, so they need the same "
+            f"fractions, weight and recovery; these come to {', '.join(f'{count:g}' for count in counts)} fractions."
+        )
+    return Batch(tuple(terms), counts[0])
+
+
+def _check_convertible(term: Term, options: SumOptions, warn: Warn) -> None:
+    source, model = term.source, options.model
+    if obstacle := _obstacle(source, options):
+        raise RefusedError(f"Dose {source.uid} cannot be converted to {model}: {obstacle}.")
+    if not term.fractions:
+        remedy = "its plan with --with, or " if source.parts and not source.plans else ""
+        raise RefusedError(
+            f"Dose {source.uid} cannot be converted to {model}: its number of fractions is unknown. "
+            f"Give {remedy}--fractions."
+        )
+    if not source.plans:
+        warn(f"The plan of dose {source.uid} was not given. It was taken to have brief and equal fractions.")
+    if source.is_segment:
+        warn(f"Dose {source.uid} is of a stretch of one beam. {model} is right only for whole fractions.")
+
+
+def _obstacle(source: Source, options: SumOptions) -> str:
+    facts = source.facts
+    of_unknown_plans = len({s.reference.uid for s in source.stated.sources}) > 1 and not source.parts
+    is_uneven = len(source.groups) > 1 or of_unknown_plans or facts.summation_type == "PLAN_OVERVIEW"
+    if facts.units == "RELATIVE":
+        return "it is RELATIVE, and the model needs Gy. Export it in Gy"
+    if facts.dose_type == "ERROR":
+        return "it is a difference. Convert the two doses, with a weight of -1 for one"
+    if facts.dose_type == "EFFECTIVE" and not source.stated.methods and not options.effective_as_physical:
+        return (
+            "it is EFFECTIVE but states no method, so it may have been converted already. "
+            "If it is only weighted for RBE, use --effective-as-physical"
+        )
+    if (slow := source.brachy_types - {"", "HDR"}) and not options.protracted_as_acute:
+        return (
+            f"its brachytherapy dose rate is {min(slow)}, and the model leaves out repair during a fraction. "
+            "To convert it as high dose rate all the same, use --protracted-as-acute"
+        )
+    if is_uneven and not options.equal_fractions:
+        return (
+            "it holds several fraction groups or plans, whose fractions differ. Give a dose for each, or use "
+            "--equal-fractions with --fractions"
+        )
+    return ""

@@ -1,0 +1,163 @@
+"""Adds the terms of a sum on one grid, with one source in memory at a time.
+
+The resampler is imported only when it is needed: a plan's beams share their grid, and need no numba.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dosenode.compute.sum_effect import Batch
+from dosenode.compute.sum_sources import Context, Document, Source
+from dosenode.compute.sum_terms import Term
+from dosenode.dose.grid import DoseGrid
+from dosenode.dose.layout import MOST_NODES, Reach, cover, reach_of, same_nodes
+from dosenode.dose.radiobiology import AlphaBetaMap, Model, effect_of_fraction
+from dosenode.dose.totals import add_equal, add_plane, blank, extremes, nodes_with_dose
+from dosenode.dose.transform import Transform
+from dosenode.errors import InputError, RefusedError
+from dosenode.iod.attributes import Warn
+from dosenode.iod.dose_reader import read_dose, read_dose_geometry
+from dosenode.iod.registration import find_route
+from dosenode.iod.summary import RegistrationFacts
+
+_HIGHEST_DOSE = 1e12  # no dose is near this, and nothing below it overflows when weighted and squared
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """How one source comes into the frame of a sum."""
+
+    transform: Transform
+    registrations: tuple[Document, ...]
+
+
+def place(
+    sources: Sequence[Source], frame_uid: str, registrations: Context, warn: Warn
+) -> dict[Source, Placement]:
+    for registration in registrations.values():
+        if not isinstance(registration.summary.detail, RegistrationFacts):
+            raise InputError(f"{registration.path} is not a Spatial or Deformable Spatial Registration.")
+    by_frame: dict[str, Placement] = {}
+    for source in sources:
+        frame = source.summary.frame_uid
+        if not (frame and frame_uid) and len(sources) > 1:
+            raise RefusedError(
+                f"Dose {source.uid} has no Frame of Reference UID, so its place among the others is unknown."
+            )
+        if frame not in by_frame:
+            route = find_route([document.ds for document in registrations.values()], frame, frame_uid)
+            by_frame[frame] = Placement(
+                route.transform, tuple(registrations[ds.SOPInstanceUID] for ds in route.used)
+            )
+    used = {document.uid for placement in by_frame.values() for document in placement.registrations}
+    for uid in registrations.keys() - used:
+        _note_unused(registrations[uid], frame_uid, warn)
+    return {source: by_frame[source.summary.frame_uid] for source in sources}
+
+
+def lay_out(placements: dict[Source, Placement], warn: Warn) -> DoseGrid:
+    """The nodes of the sum. Only headers are read."""
+    grids = [(read_dose_geometry(source.datasets), at.transform) for source, at in placements.items()]
+    first = grids[0][0]
+    if first.values.size <= MOST_NODES and all(_lies_on(first, *placed) for placed in grids):
+        return first
+    chosen = cover([_reach(*placed) for placed in grids])
+    if chosen.coarsened:
+        steps_mm = np.linalg.norm(reach_of(chosen.grid).steps_mm, axis=1)
+        warn(
+            f"At the finest spacing of its doses the sum would have over {MOST_NODES:,} nodes, so it was "
+            f"coarsened to {' x '.join(f'{step:.3g}' for step in steps_mm)} mm. Peaks may be lower."
+        )
+    return chosen.grid
+
+
+class Adder:
+    """A running total on the nodes of `layout`."""
+
+    def __init__(self, layout: DoseGrid, placements: dict[Source, Placement], warn: Warn) -> None:
+        self._total = blank(layout)
+        self._placements, self._warn = placements, warn
+        self._reached: dict[Source, int] = {}
+        self.rounding = 0.0  # how far the sources' stored steps may have moved the total
+        self.was_resampled = False
+
+    def add(self, term: Term) -> None:
+        self._add(self._total, term.source, term.factor)
+
+    def add_converted(self, batch: Batch, model: Model, alpha_beta: AlphaBetaMap) -> None:
+        """Dose is interpolated first and converted afterwards, since the conversion is not linear."""
+        fraction = blank(self._total)
+        for term in batch.terms:
+            share = 1 / (term.fractions or 1) if term.factor else 0.0
+            self._add(fraction, term.source, share, must_be_positive=True)
+        for index, (total, dose_gy) in enumerate(zip(self._total.values, fraction.values, strict=True)):
+            effect_gy = effect_of_fraction(np.maximum(dose_gy, 0.0), alpha_beta.on(index), model)
+            add_plane(total, effect_gy, batch.count)
+
+    def result(self) -> DoseGrid:
+        nodes = nodes_with_dose(self._total)
+        if not nodes:
+            raise RefusedError(
+                "No node of the sum has any dose: the sources are all padding, or do not reach it."
+            )
+        for source, reached in self._reached.items():
+            if reached < nodes:
+                self._warn(
+                    f"Dose {source.uid} covers {np.floor(1000 * reached / nodes) / 10:g}% of the sum, and adds "
+                    "nothing elsewhere."
+                )
+        return self._total
+
+    def _add(self, total: DoseGrid, source: Source, weight: float, *, must_be_positive: bool = False) -> None:
+        transform = self._placements[source].transform
+        is_equal = _lies_on(total, read_dose_geometry(source.datasets), transform)
+        with np.errstate(over="ignore", invalid="ignore"):
+            dose = read_dose(source.datasets, np.float64 if is_equal else np.float32)
+        _check_range(source, dose.grid, -dose.step if must_be_positive else -_HIGHEST_DOSE)
+        for warning in dose.warnings:
+            self._warn(f"Dose {source.uid}: {warning}")
+        self.rounding += abs(weight) * dose.step
+        if is_equal:
+            self._reached[source] = add_equal(total, dose.grid, weight)
+            return
+        from dosenode.dose.resample import add_into
+
+        self._reached[source] = add_into(total, dose.grid, weight, transform)
+        self.was_resampled = True
+
+
+def _check_range(source: Source, grid: DoseGrid, floor: float) -> None:
+    lowest, highest = extremes(grid)
+    if max(-lowest, highest) > _HIGHEST_DOSE:
+        raise InputError(
+            f"Dose {source.uid} reaches {max(-lowest, highest):g}, which is no dose. Check its scale."
+        )
+    if lowest < floor:
+        raise RefusedError(
+            f"Dose {source.uid} falls to {lowest:g} Gy, so it is a difference, which cannot be converted. "
+            "Convert the two doses, with a weight of -1 for one."
+        )
+
+
+def _lies_on(target: DoseGrid, grid: DoseGrid, transform: Transform) -> bool:
+    return not transform.deforms and same_nodes(target, transform.affine.inverse().move(grid))
+
+
+def _reach(grid: DoseGrid, transform: Transform) -> Reach:
+    if not transform.deforms:
+        return reach_of(transform.affine.inverse().move(grid))
+    from dosenode.dose.resample import reach_through
+
+    return reach_through(grid, transform)
+
+
+def _note_unused(registration: Document, frame_uid: str, warn: Warn) -> None:
+    facts = registration.summary.detail
+    if isinstance(facts, RegistrationFacts) and not facts.source_frames:
+        raise RefusedError(
+            f"Registration {registration.uid} does not join two frames of reference: it moves images within one, "
+            "or names no frame, so it cannot be told which dose to move. Export that dose already registered."
+        )
+    warn(f"Registration {registration.uid} was not needed to bring the doses into frame {frame_uid}.")
