@@ -40,16 +40,14 @@ class Operator:
         hold = open_hold(self.archive, hold_id, Remedy.CONFIRM)
         if (delivered or hold.needs_fractions) and len(delivered) != len(hold.options):
             names = ", ".join(option.label for option in hold.options)
-            raise RefusedError(
-                f"Say how many fractions count for each of the {len(hold.options)} doses, in this order: {names}."
-            )
+            raise RefusedError(f"Say how many fractions count for each dose, in this order: {names}.")
         shares = tuple(_share(text, option) for text, option in zip(delivered, hold.options, strict=False))
         if shares and not any(counted for counted, _ in shares):
             raise RefusedError("No fraction of any dose would count. Cancel the sum instead.")
         return self._decide(Remedy.CONFIRM, hold.id, hold.patient_id, Answer(delivered=shares), why)
 
     def cancel(self, name: str, why: str = "") -> list[str]:
-        """Withdraws a sum request, named by its own id, its hold's or its result's. A made sum is superseded."""
+        """Withdraws a sum request, named by its id, its hold's or its result's. A made sum is superseded."""
         withdrawn = select(decisions.c.hold_id).where(decisions.c.undone_at.is_(None))
         with self.archive.reading() as connection:
             body = connection.scalar(select(holds.c.body).where(holds.c.id == name))

@@ -114,7 +114,7 @@ def _unmade(archive: Archive, patient_id: str | None, limit: int) -> list[Matter
 def _parked(archive: Archive, patient_id: str | None, limit: int) -> list[Matter]:
     parked = (job for job in list_jobs(archive) if job.state == JobState.PARKED and job.kind != "deliver")
     return [
-        Matter(job.id, "failed", job.patient_id or "", job.subject, job.reason, job.since, ("retry",))
+        Matter(job.id, "failed", job.patient_id or "", job.about, job.reason, job.asked_at, ("retry",))
         for job in islice((job for job in parked if patient_id in (None, job.patient_id)), limit)
     ]
 

@@ -17,7 +17,7 @@ from dosenode.config import Config
 def queue_deliveries(
     archive: Archive, queue: JobQueue, connection: Connection, agenda: Agenda, keys: Mapping[str, str]
 ) -> None:
-    """A result goes out once by itself, and again to whoever asks for the same sum anew. `keys` is by basis."""
+    """A result goes out once, and again to whoever asks for the same sum anew. `keys` is by basis."""
     has_objects = select(result_objects).where(result_objects.c.result_key == results.c.key).exists()
     made = select(results.c.key, results.c.dispatched).where(results.c.key.in_(keys.values()), has_objects)
     dispatched = {row.key: row.dispatched for row in connection.execute(made)}

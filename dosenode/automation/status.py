@@ -76,7 +76,7 @@ def stored_counts(archive: Archive, patient_id: str | None = None) -> dict[str, 
         rows = connection.execute(
             query if patient_id is None else query.where(instances.c.patient_id == patient_id)
         )
-        return {kind: count for kind, count in rows}
+        return {row.kind: row[1] for row in rows}
 
 
 def results_where(archive: Archive, *conditions: ColumnElement[bool], limit: int = 1000) -> list[Result]:

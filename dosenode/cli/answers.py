@@ -57,7 +57,7 @@ def confirm(
         typer.Option(
             "--delivered",
             metavar="18/35",
-            help="The fractions that count, once for each dose in the order that `status` lists; or all, or 0.",
+            help="The fractions that count (or all, or 0), once for each dose as `status` lists them.",
         ),
     ] = None,
     why: WhyOption = "",

@@ -57,11 +57,9 @@ def _echo(settings: "Config", peer: str) -> str:
 
 
 def _print_summary(path: Path | None, settings: "Config", peers: list[dict[str, str]]) -> None:
-    node = settings.node
+    node, sum_titles = settings.node, ", ".join(settings.composite.sum_titles)
     print(f"{path or 'The default configuration'} is valid.")
-    print(
-        f"{node.ae_title} listens on {node.host}:{node.port}, and sums as {', '.join(settings.composite.sum_titles)}."
-    )
+    print(f"{node.ae_title} listens on {node.host}:{node.port}, and sums as {sum_titles}.")
     print(f"Data goes to {node.data_dir}.")
     if peers:
         headings = ("Peer", "AE title", "Address", "Echo")[: len(peers[0])]

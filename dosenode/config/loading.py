@@ -18,10 +18,10 @@ from dosenode.errors import ConfigError
 _PREFIX = "DOSENODE_"
 
 
-def load_config(path: Path | None = None) -> Config:
+def load_config(path: Path | None = None, environment: Mapping[str, str] = os.environ) -> Config:
     """The defaults, overridden by the file at `path`, overridden by `DOSENODE_<SECTION>__<KEY>`."""
     values = _read_toml(path) if path else {}
-    _apply_environment(values, os.environ)
+    _apply_environment(values, environment)
     folder = path.absolute().parent if path else Path.cwd()
     try:
         # An absent section is validated too, so that its default paths lie beside the file.

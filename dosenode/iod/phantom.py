@@ -158,6 +158,21 @@ class Phantom:
         ds.SliceThickness = thickness_mm
         return ds
 
+    def registration(self, source: "Phantom", shift_mm: tuple[float, float, float]) -> Dataset:
+        """Maps the frame of `source` into this one, by a shift."""
+        ds = self.instance(uid.SpatialRegistrationStorage, "REG", f"{source.frame_uid} {shift_mm}")
+        ds.ContentLabel, ds.RegistrationSequence = "SHIFT", []
+        for frame_uid, offset_mm in ((self.frame_uid, (0, 0, 0)), (source.frame_uid, shift_mm)):
+            matrix = np.eye(4)
+            matrix[:3, 3] = offset_mm
+            step = _item(FrameOfReferenceTransformationMatrix=_decimals(matrix))
+            step.FrameOfReferenceTransformationMatrixType = "RIGID"
+            steps = [_item(MatrixSequence=[step])]
+            ds.RegistrationSequence.append(
+                _item(FrameOfReferenceUID=frame_uid, MatrixRegistrationSequence=steps)
+            )
+        return ds
+
     def instance(self, sop_class_uid: str, modality: str, label: str) -> Dataset:
         """The patient, study, series, equipment and frame of reference that every object has."""
         ds = _item(SpecificCharacterSet="ISO_IR 192", SOPClassUID=sop_class_uid, Modality=modality)

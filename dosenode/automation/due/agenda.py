@@ -37,7 +37,8 @@ class Agenda:
         """Completes the draft and makes it due, or raises its hold.
 
         Being quiet and undisputed are conditions for starting a result, not for keeping one: otherwise
-        each later arrival would supersede it.
+        each later arrival would supersede it. A dose in planes always needs quiet, since nothing says how
+        many there will be.
         """
         recipe = self._completed(draft)
         known = self.case.results.get(recipe.basis)

@@ -57,7 +57,7 @@ class Case:
     def need_plan(self, uid: str) -> tuple[Summary, Plan]:
         summary = self.need(uid, "plan")
         if not isinstance(summary.detail, Plan):
-            reason = f"{uid} is cited as a plan, but cannot be read as one."
+            reason = f"{uid} is cited as a plan, but its beams cannot be read. Export it again."
             raise HeldError(Hold(hold_id("not a plan", uid), reason))
         return summary, summary.detail
 

@@ -35,11 +35,6 @@ class Dose:
         return _facts(self.instances[0])
 
     @property
-    def is_in_planes(self) -> bool:
-        """Nothing says how many planes there will be, so such a dose is whole only once the sender is quiet."""
-        return len(self.instances) > 1
-
-    @property
     def is_all_zero(self) -> bool:
         return all(_facts(instance).all_zero for instance in self.instances)
 

@@ -11,7 +11,7 @@ from dosenode.iod.summary import LinkKind, Summary
 
 _TO_STRUCTURES = (LinkKind.ANNOTATION, LinkKind.STRUCTURES)
 _TO_PLANS = (LinkKind.PLAN, LinkKind.RADIATION_SET, LinkKind.RADIATION)
-_ONWARDS = (*_TO_PLANS, LinkKind.RECORD, LinkKind.SOURCE_DOSE, LinkKind.DEFINITION_SOURCE, LinkKind.OTHER)
+_ONWARDS = (*_TO_PLANS, LinkKind.RECORD, LinkKind.SOURCE_DOSE, LinkKind.DEFINITION_SOURCE, LinkKind.INTENT)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The sums that were asked for, and the check of a composite that somebody else made. Nothing else is summed."""
+"""The sums that were asked for, and the check of a composite that somebody else made."""
 
 from collections.abc import Sequence
 from contextlib import suppress

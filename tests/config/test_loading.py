@@ -1,0 +1,122 @@
+import re
+import tomllib
+import typing
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from dosenode.config import Config, load_config
+from dosenode.errors import ConfigError
+from dosenode.shipped import shipped_folder
+from tests.support.commands import dosenode
+from tests.support.dcmtk import StoreScp
+from tests.support.outside import free_port
+
+EXAMPLE = shipped_folder("config") / "dosenode.toml"
+TEXT = '[node]\nport = 4242\ndata_dir = "store"\n\n[peers.Tps]\nae_title = "TPS"\nport = 11113\n'
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        path = tmp_path / "node.toml"
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return save
+
+
+def test_with_no_file_the_node_stays_on_loopback_and_admits_anyone_there():
+    node = load_config(environment={}).node
+    assert (node.host, node.port, node.data_dir) == ("127.0.0.1", 11112, Path.cwd() / "dosenode-data")
+    assert node.admits_strangers
+
+
+def test_off_loopback_strangers_are_not_admitted(saved):
+    assert not load_config(saved('[node]\nhost = "0.0.0.0"')).node.admits_strangers
+
+
+@pytest.mark.parametrize(("text", "folder"), [(TEXT, "store"), ("", "dosenode-data")])
+def test_a_relative_path_lies_beside_the_file(saved, tmp_path, text, folder):
+    assert load_config(saved(text)).node.data_dir == tmp_path / folder
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_reads_the_same(saved, encoding):
+    assert load_config(saved(TEXT.replace("\n", "\r\n"), encoding)) == load_config(saved(TEXT))
+
+
+def test_the_environment_overrides_the_file(saved):
+    environment = {
+        "DOSENODE_NODE__PORT": "104",
+        "DOSENODE_NODE__AE_TITLE": "1234",
+        "DOSENODE_WEB__ENABLED": "false",
+        "DOSENODE_PEERS__TPS__KINDS": '["sum"]',
+        "DOSENODE_CONFIG": "not a key",
+    }
+    config = load_config(saved(TEXT), environment)
+    assert (config.node.port, config.node.ae_title, config.web.enabled) == (104, "1234", False)
+    assert (config.peers["Tps"].kinds, config.peers["Tps"].port) == (("sum",), 11113)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[node]\nprot = 1", ["node.prot", "node.port"]),
+        ("[nodes]\nport = 1", ["nodes", "is node."]),
+        ("[node]\nsettle_seconds = 1", ["node.settle_seconds", "composite.settle_seconds"]),
+        ('[peers.a]\nae_title = "A"\nresult = "all"', ["peers.a.result:", "peers.a.results"]),
+        ("[peers.a]\nport = 1", ["peers.a.ae_title", "required"]),
+        ('[node]\nvalidation = "keep"', ["node.validation", "'refuse' or 'store'", "'keep'"]),
+        ("[node]\nport = 70000", ["node.port", "65535"]),
+        ('[node]\nae_title = "SEVENTEEN_LETTERS"', ["node.ae_title", "16"]),
+        ('[node]\nae_title = "DOSESUM"', ["node.ae_title", "sum title"]),
+        ('[peers.a]\nae_title = "A"\n[peers.b]\nae_title = "A"', ["peers.a", "peers.b"]),
+        ("[composite.titles.X]\neqd2 = 3\nbed = 3", ["composite.titles.X", "not both"]),
+        ("[composite]\nsettle_seconds = nan", ["composite.settle_seconds"]),
+        ('[node]\ndata_dir = "C:\\Users\\data"', ["line 2", "single quotes"]),
+    ],
+)
+def test_a_mistake_is_named_with_what_would_be_right(saved, text, words):
+    outcome = dosenode("check-config", "--config", saved(text))
+    assert outcome.status == 2
+    assert [word for word in words if word not in outcome.err] == [], outcome.err
+
+
+def test_a_misspelt_variable_is_a_mistake_too():
+    with pytest.raises(ConfigError, match=r"node\.port"):
+        load_config(environment={"DOSENODE_NODE__PROT": "1"})
+
+
+def test_a_bad_database_url_is_not_echoed(saved):
+    with pytest.raises(ConfigError) as refusal:
+        load_config(saved('[node]\ndatabase_url = ["postgresql://node:secret@db/dose"]'))
+    assert "secret" not in str(refusal.value)
+
+
+def test_echo_tells_a_peer_that_answers_from_one_that_does_not(saved, tmp_path):
+    with StoreScp(tmp_path / "tps") as up:
+        peers = f'[peers.up]\nae_title = "TPS"\nport = {up.port}\n[peers.down]\nae_title = "X"\nport = {free_port()}'
+        outcome = dosenode("check-config", "--echo", "--format", "json", "--config", saved(peers))
+    assert outcome.status == 1
+    assert [peer["echo"] == "ok" for peer in outcome.json["peers"]] == [True, False]
+
+
+def keys_of(shape):
+    if isinstance(shape, type) and issubclass(shape, BaseModel):
+        return {
+            key for name, field in shape.model_fields.items() for key in (name, *keys_of(field.annotation))
+        }
+    return {key for part in typing.get_args(shape) for key in keys_of(part)}
+
+
+def test_the_example_is_the_defaults_and_names_every_key(saved):
+    text = dosenode("check-config", "--example").out
+    assert load_config(saved(text)) == load_config(saved(""))
+    assert {key for key in keys_of(Config) if not re.search(rf"\b{key}( =|\]|\.)", text)} == set()
+
+
+def test_every_commented_line_of_the_example_is_valid():
+    text = re.sub(r"(?m)^#(?=\S)", "", EXAMPLE.read_text("utf-8"))
+    assert Config.model_validate(tomllib.loads(text)).peers

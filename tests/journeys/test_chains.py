@@ -1,0 +1,145 @@
+"""Chains that arrive in any order, change, or come back."""
+
+import itertools
+
+import pytest
+
+from dosenode.archive import Receipt
+from dosenode.automation.look import look_at
+from dosenode.automation.making import make_result
+from dosenode.automation.queue import open_node
+from dosenode.automation.status import results_of
+from dosenode.iod.classes import Kind, kind_of
+from dosenode.iod.phantom import Phantom, box
+from tests.support.clinic import clinic_in, grid_gy
+from tests.support.databases import archive_config
+from tests.support.dcmtk import storescu
+
+COARSE = ([-10, 10, 30],) * 3
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def clinic(request, tmp_path_factory):
+    url = request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
+    with clinic_in(tmp_path_factory.mktemp("clinic"), database_url=url) as running:
+        yield running
+
+
+def chain(phantom, **plan):
+    structures = phantom.structure_set({"Box": box()})
+    return structures, phantom.plan(structures, **plan)
+
+
+def test_all_24_orders_give_the_same_results_under_the_same_uids(tmp_path):
+    """Each arrival is worked through to the end before the next, which is the hardest case."""
+    phantom = Phantom()
+    structures, plan = chain(phantom, beams=(1, 2))
+    objects = [structures, plan, *(phantom.dose(20, plan, beams=[n], axes_mm=COARSE) for n in (1, 2))]
+    outcomes = set()
+    for number, order in enumerate(itertools.permutations(objects)):
+        config = archive_config(tmp_path / str(number), composite={"settle_seconds": 0})
+        with open_node(config) as (archive, queue):
+            for ds in order:
+                archive.store_dataset(ds, Receipt("TPS", "DOSENODE"))
+                look_at(archive, queue, "PHANTOM")
+                while queued := [r for r in results_of(archive, "PHANTOM") if r.state == "queued"]:
+                    make_result(archive, queue, queued[0].key, lambda produce, order: produce(order))
+                    look_at(archive, queue, "PHANTOM")
+            made = results_of(archive, "PHANTOM")
+        outcomes.add(frozenset((r.kind, r.state, *r.objects["second"], *r.objects["first"]) for r in made))
+    (outcome,) = outcomes
+    assert sorted(entry[:2] for entry in outcome) == [("histogram", "made"), ("plan-dose", "made")]
+
+
+def test_beams_wait_for_the_last_one_and_the_plan_dose_goes_ahead_of_its_histogram(clinic):
+    phantom = Phantom("BEAMS")
+    structures, plan = chain(phantom)
+    beams = [phantom.dose(20, plan, beams=[number]) for number in (1, 2, 3)]
+    clinic.send(*beams[:2], plan, structures)
+    assert "beam 3" in clinic.matter("BEAMS", "waiting")["reason"]
+    assert not clinic.returned("BEAMS")
+
+    clinic.send(beams[2])
+    returned = clinic.returned("BEAMS")
+    assert [kind_of(ds.SOPClassUID) for ds in returned] == [
+        Kind.DOSE_IMAGE,
+        Kind.SEGMENT_ANNOTATION,
+        Kind.DOSE_HISTOGRAM,
+    ]
+    assert grid_gy(returned[0]) == pytest.approx(60)
+    assert clinic.metrics(clinic.results("BEAMS", "histogram")[0], "Box")["metrics"][
+        "Mean[Gy]"
+    ] == pytest.approx(60)
+
+    returned[0].SeriesDescription = "Edited by a PACS"
+    clinic.send(*returned)
+    clinic.send(*returned, called="DOSESUM")
+    assert len(clinic.returned("BEAMS")) == 3
+    assert len(clinic.status("BEAMS")["results"]) == 2
+    assert clinic.status("BEAMS")["attention"] == []
+
+
+@pytest.mark.parametrize(("plan_gy", "disagrees"), [(60, False), (61, True)])
+def test_beams_beside_the_plans_own_dose_only_check_it(clinic, plan_gy, disagrees):
+    phantom = Phantom(f"CHECK{plan_gy}")
+    structures, plan = chain(phantom)
+    stated = phantom.dose(plan_gy, plan)
+    clinic.send(*(phantom.dose(20, plan, beams=[n]) for n in (1, 2, 3)), stated, plan, structures)
+    assert not clinic.returned(phantom.patient_id, Kind.DOSE_IMAGE)
+    (histogram,) = clinic.results(phantom.patient_id, "histogram")
+    assert clinic.metrics(histogram, "Box")["metrics"]["Mean[Gy]"] == pytest.approx(plan_gy)
+    with clinic.node.opened() as archive:
+        rules = [finding.rule for finding in archive.findings(stated.SOPInstanceUID)]
+    assert any(rule.startswith("composite.") for rule in rules) == disagrees
+
+
+def test_an_edited_structure_set_disputes_its_histogram_until_it_is_accepted(clinic):
+    phantom = Phantom("EDITED")
+    structures, plan = chain(phantom)
+    clinic.send(structures, plan, phantom.dose(10, plan))
+    (first,) = clinic.results("EDITED")
+
+    assert storescu(clinic.node.port, phantom.structure_set({"Box": box(y_mm=(0, 10))})).statuses != [0]
+    clinic.node.wait_until_idle()
+    assert [result["disputed"] for result in clinic.results("EDITED")] == [True]
+    assert clinic.node.run("resend", first["id"], "tps").status == 1
+
+    clinic.act("accept", clinic.matter("EDITED", "disputed")["id"], "--why", "Recontoured")
+    (second,) = clinic.results("EDITED")
+    assert clinic.metrics(first, "Box")["metrics"]["Volume[cc]"] == pytest.approx(8)
+    assert clinic.metrics(second, "Box")["metrics"]["Volume[cc]"] == pytest.approx(4)
+    assert len({ds.SOPInstanceUID for ds in clinic.returned("EDITED", Kind.DOSE_HISTOGRAM)}) == 2
+    assert first["objects"]["second"][-1] in clinic.matter("EDITED", "outdated")["reason"]
+
+    clinic.act("undo", structures.SOPInstanceUID)
+    assert [result["id"] for result in clinic.results("EDITED", state="superseded")] == [second["id"]]
+
+
+def test_a_dose_without_a_plan_is_inferred_then_ambiguous_then_chosen(clinic):
+    phantom = Phantom("INFERRED")
+    clinic.send(phantom.dose(10), phantom.structure_set({"Box": box()}))
+    assert [result["inferred"] for result in clinic.results("INFERRED")] == [True]
+    assert "inferred" in clinic.returned("INFERRED", Kind.DOSE_HISTOGRAM)[0].SeriesDescription
+
+    second = phantom.structure_set({"Box": box(y_mm=(0, 10))}, "Second")
+    clinic.send(second)
+    assert not clinic.results("INFERRED")
+    held = clinic.matter("INFERRED", "held")
+    assert clinic.node.run("choose", held["id"], "1.2.3").status == 1
+    (command,) = (c for c in held["commands"] if second.SOPInstanceUID in c)
+    assert command in clinic.node.run("status").out
+    clinic.act(*command.split()[1:4])
+    (result,) = clinic.results("INFERRED")
+    assert clinic.metrics(result, "Box")["metrics"]["Volume[cc]"] == pytest.approx(4)
+
+
+def test_a_dose_exported_a_plane_to_a_file_gives_one_histogram(clinic):
+    phantom = Phantom("PLANES")
+    structures, plan = chain(phantom)
+    planes = [
+        phantom.dose(lambda x, y, z: 30 + 0.5 * z, plan, str(z), axes_mm=(*COARSE[:2], [z]))
+        for z in range(-40, 41, 2)
+    ]
+    clinic.send(*planes, structures, plan)
+    (result,) = clinic.results("PLANES")
+    assert clinic.metrics(result, "Box")["metrics"]["Mean[Gy]"] == pytest.approx(35, rel=1e-4)

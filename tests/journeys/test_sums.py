@@ -1,0 +1,168 @@
+"""Sums that a planning system or an operator asks for, and the dose that records say was delivered."""
+
+import numpy as np
+import pytest
+
+from dosenode.iod.classes import Kind
+from dosenode.iod.dose_reader import read_dose
+from dosenode.iod.files import read_file
+from dosenode.iod.phantom import Phantom, box
+from tests.support import treatment
+from tests.support.clinic import clinic_in, grid_gy
+
+
+@pytest.fixture(scope="module")
+def clinic(tmp_path_factory):
+    settings = {"composite": {"titles": {"EQD2_3": {"eqd2": 3}}}, "peers": {"old": {"sum_as_plan": True}}}
+    with clinic_in(tmp_path_factory.mktemp("clinic"), settings) as running:
+        yield running
+
+
+def course(phantom, dose_gy, label="Plan", fractions=30, **dose):
+    structures = phantom.structure_set({"Box": box()})
+    plan = phantom.plan(structures, label, fractions=fractions)
+    return structures, plan, phantom.dose(dose_gy, plan, **dose)
+
+
+def box_of_the_only(clinic, patient_id, kind):
+    """The Box in the histogram of the patient's one composite of that kind."""
+    (composite,) = clinic.results(patient_id, kind)
+    (histogram,) = (
+        r for r in clinic.results(patient_id, "histogram") if composite["objects"]["second"][0] in r["inputs"]
+    )
+    return clinic.metrics(histogram, "Box")
+
+
+def test_two_plans_sent_to_the_sum_title_bring_back_their_sum_and_its_histogram(clinic):
+    phantom = Phantom("BOOST")
+    main, boost = course(phantom, 50, "Main"), course(phantom, 10, "Boost")
+    clinic.send(*main, *boost[1:])
+    assert not clinic.returned("BOOST", Kind.DOSE_IMAGE)
+
+    clinic.send(main[2], boost[2], called="DOSESUM")
+    (total,) = clinic.returned("BOOST", Kind.DOSE_IMAGE)
+    assert grid_gy(total) == pytest.approx(60)
+    assert len(clinic.returned("BOOST", Kind.DOSE_HISTOGRAM)) == 3
+    assert box_of_the_only(clinic, "BOOST", "sum")["metrics"]["Mean[Gy]"] == pytest.approx(60)
+
+    clinic.send(boost[2], main[2], called="DOSESUM", calling="OLD")
+    as_plan, dvh = clinic.returned("BOOST", peer=clinic.old)
+    assert (as_plan.DoseSummationType, len(as_plan.ReferencedRTPlanSequence)) == ("PLAN", 1)
+    assert "SUM" in as_plan.DoseComment
+    assert grid_gy(as_plan) == pytest.approx(60)
+    assert dvh.DVHSequence[0].DVHMeanDose == pytest.approx(60, rel=1e-4)
+    assert len(clinic.results("BOOST", "sum")) == 1
+
+
+def test_a_further_title_converts_each_plan_before_adding(clinic):
+    phantom = Phantom("EQD2")
+    clinic.send(*course(phantom, 30, "SBRT", 5), *course(phantom, 60, "Long", 30), called="EQD2_3")
+    (total,) = clinic.returned("EQD2", Kind.DOSE_IMAGE)
+    assert grid_gy(total) == pytest.approx(54 + 60)
+    assert total.DoseType == "EFFECTIVE"
+
+
+def test_a_replan_on_a_new_ct_is_held_and_then_counts_the_confirmed_fractions(clinic):
+    first, second = Phantom("REPLAN"), Phantom("REPLAN", course="2")
+    objects = (*course(first, 70, "Original", 35), *course(second, 70, "Replan", 35))
+    clinic.send(*objects, first.registration(second, (2, 0, 0)), called="DOSESUM")
+    held = clinic.matter("REPLAN", "held")
+    assert not clinic.returned("REPLAN", Kind.DOSE_IMAGE)
+    for wrong in ([], ["18/35"], ["18/30", "17/35"], ["36/35", "0"], ["0", "0"], ["many", "all"]):
+        refused = clinic.node.run(
+            "confirm", held["id"], *(w for share in wrong for w in ("--delivered", share))
+        )
+        assert refused.status == 1, wrong
+
+    clinic.act("confirm", held["id"], "--delivered", "18/35", "--delivered", "17")
+    (total,) = clinic.returned("REPLAN", Kind.DOSE_IMAGE)
+    assert np.nanmax(read_dose([total]).grid.values) == pytest.approx(70)
+    assert box_of_the_only(clinic, "REPLAN", "sum")["metrics"]["Mean[Gy]"] == pytest.approx(70)
+
+
+def test_a_held_batch_can_be_cancelled_and_the_cancellation_undone(clinic):
+    phantom = Phantom("CANCEL")
+    structures, plan, dose = course(phantom, 60)
+    clinic.send(structures, plan, dose, phantom.dose(61, plan, "again"), called="DOSESUM")
+    held = clinic.matter("CANCEL", "held")
+    clinic.act("cancel", held["id"])
+    status = clinic.status("CANCEL")
+    assert (status["attention"], clinic.results("CANCEL", "sum")) == ([], [])
+    clinic.act("undo", status["decisions"][0]["id"])
+    assert clinic.matter("CANCEL", "held")["id"] == held["id"]
+
+
+@pytest.mark.parametrize("moved_first", [False, True])
+def test_an_operators_sum_waits_for_a_registration_and_lies_in_the_first_doses_frame(clinic, moved_first):
+    patient_id = f"FRAMES{moved_first}"
+    a, b = Phantom(patient_id), Phantom(patient_id, course="2")
+    flat, peaked = course(a, 1), course(b, lambda x, y, z: 10 - np.abs(x) / 10)
+    clinic.send(*flat, *peaked)
+    doses = [ds.SOPInstanceUID for ds in (flat[2], peaked[2])][:: -1 if moved_first else 1]
+    held = clinic.node.run("composite", *doses, "--send-to", "tps")
+    assert (held.status, "registration" in held.err) == (1, True)
+
+    clinic.send(a.registration(b, (10, 0, 0)))
+    grid = read_dose(clinic.returned(patient_id, Kind.DOSE_IMAGE)).grid
+    column = np.unravel_index(np.nanargmax(grid.values), grid.values.shape)[2]
+    assert (grid.origins_mm[0] + column * grid.column_step_mm)[0] == pytest.approx(0 if moved_first else 10)
+
+
+def test_a_region_that_leaves_one_source_is_partial_and_names_it(clinic):
+    phantom, nodes = Phantom("HALF"), np.arange(-40, 41, 2)
+    whole, half = (
+        course(phantom, 10, "Whole"),
+        course(phantom, 5, "Half", axes_mm=(nodes[:25] + 1, nodes, nodes)),
+    )
+    clinic.send(*whole, *half, called="DOSESUM")
+    region = box_of_the_only(clinic, "HALF", "sum")
+    assert region["status"] == "partial"
+    assert any(half[2].SOPInstanceUID in warning for warning in region["warnings"])
+
+
+def test_relative_dose_is_never_added_to_gray(clinic):
+    phantom = Phantom("RELATIVE")
+    absolute, relative = course(phantom, 60, "Absolute"), course(phantom, 100, "Relative")
+    relative[2].DoseUnits = "RELATIVE"
+    clinic.send(*absolute, *relative, called="DOSESUM")
+    refused = clinic.matter("RELATIVE", "refused")
+    assert "relative" in refused["reason"].lower()
+    assert not clinic.returned("RELATIVE", Kind.DOSE_IMAGE)
+    clinic.act("cancel", refused["id"])
+    assert clinic.status("RELATIVE")["attention"] == []
+
+
+def test_a_weighted_plan_dose_is_not_sent_by_itself_in_a_form_that_passes_for_the_plans_own(clinic):
+    objects = course(Phantom("WEIGHTED"), 60)
+    clinic.send(*objects)
+    clinic.send(objects[2], called="EQD2_3", calling="OLD")
+    assert len(clinic.results("WEIGHTED", "sum")) == 1
+    assert not clinic.returned("WEIGHTED", peer=clinic.old)
+    assert {m["state"] for m in clinic.status("WEIGHTED")["attention"]} == {"failed"}
+
+
+def test_records_give_a_delivered_dose_for_each_plan_which_is_sent_only_when_asked_for(clinic):
+    phantom = Phantom("RECORDS")
+    main, boost = course(phantom, 60, "Main"), course(phantom, 30, "Boost")
+    records = [treatment.beams_record(main[1], fraction) for fraction in range(1, 20)]
+    records += [treatment.beams_record(main[1], 20, {1: (0, 100), 2: (0, 100), 3: (0, 40)})]
+    records += [treatment.beams_record(main[1], 20, {3: (40, 100)}), treatment.beams_record(main[1], 7)]
+    records += [treatment.beams_record(boost[1], fraction) for fraction in range(1, 11)]
+    clinic.send(*records, *main, *boost)
+    assert not clinic.returned("RECORDS", Kind.DOSE_IMAGE)
+    assert len(clinic.returned("RECORDS", Kind.DOSE_HISTOGRAM)) == 2
+
+    uids = [result["objects"]["second"][0] for result in clinic.results("RECORDS", "delivered-dose")]
+    with clinic.node.opened() as archive:
+        peaks = [grid_gy(read_file(instance.path)).max() for instance in archive.instances(uids).values()]
+    assert sorted(peaks) == pytest.approx([10, 40])
+    made = clinic.act("composite", *uids, "--send-to", "tps", "--wait", 90, "--format", "json").json
+    (total,) = clinic.returned("RECORDS", Kind.DOSE_IMAGE)
+    assert [total.SOPInstanceUID] == made["objects"]["second"]
+    assert grid_gy(total) == pytest.approx(50)
+
+
+def test_more_fractions_than_planned_hold_the_delivered_dose(clinic):
+    objects = course(Phantom("EXCESS"), 20, fractions=2)
+    clinic.send(*objects, *(treatment.beams_record(objects[1], fraction) for fraction in (1, 2, 3)))
+    assert "fractions" in clinic.matter("EXCESS", "refused")["reason"]

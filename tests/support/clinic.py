@@ -1,0 +1,71 @@
+"""A running node with two DCMTK peers. Tests share one, and keep apart by using patients of their own."""
+
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dosenode.automation.status import find_result, report_of
+from dosenode.iod.classes import kind_of
+from tests.support.dcmtk import StoreScp, storescu
+from tests.support.node import Node
+
+
+@dataclass
+class Clinic:
+    node: Node
+    tps: StoreScp  # takes every class
+    old: StoreScp  # takes only the standard's, and has the title OLD
+
+    def send(self, *objects, **how):
+        """Stores the objects, and returns once all that follows from them is done."""
+        run = storescu(self.node.port, *objects, **how)
+        assert run.statuses == [0] * len(objects), run.comments
+        self.node.wait_until_idle()
+
+    def act(self, *arguments):
+        outcome = self.node.run(*arguments)
+        assert outcome.status == 0, outcome.err
+        self.node.wait_until_idle()
+        return outcome
+
+    def status(self, patient_id):
+        return self.node.run("status", "--patient", patient_id, "--format", "json").json
+
+    def results(self, patient_id, kind=None, state="made"):
+        return [
+            r for r in self.status(patient_id)["results"] if kind in (None, r["kind"]) and r["state"] == state
+        ]
+
+    def matter(self, patient_id, state):
+        """The patient's only matter in that state."""
+        (found,) = (m for m in self.status(patient_id)["attention"] if m["state"] == state)
+        return found
+
+    def returned(self, patient_id, kind=None, peer=None):
+        """What a peer has been sent for the patient, in order."""
+        received = (ds for ds in (peer or self.tps).received() if ds.PatientID == patient_id)
+        return [ds for ds in received if kind in (None, kind_of(ds.SOPClassUID))]
+
+    def metrics(self, result, region):
+
+        with self.node.opened() as archive:
+            report = report_of(archive, find_result(archive, result["id"]).key)
+        return next(roi for roi in report["rois"] if roi["name"] == region)
+
+
+@contextmanager
+def clinic_in(folder: Path, settings=None, *, database_url=None):
+    with ExitStack() as stack:
+        new = stack.enter_context(StoreScp(folder / "tps"))
+        old = stack.enter_context(StoreScp(folder / "old", ae_title="OLD", standard_only=True))
+        node = Node(folder / "node", {"peers": {"tps": new.peer, "old": old.peer}}, database_url=database_url)
+        node.configure(settings or {})
+        yield Clinic(stack.enter_context(node), new, old)
+
+
+def grid_gy(ds):
+    """The dose in an object of either generation, worked out with pydicom alone."""
+    if "DoseGridScaling" in ds:
+        return ds.pixel_array * float(ds.DoseGridScaling)
+    mapping = ds.SharedFunctionalGroupsSequence[0].RealWorldValueMappingSequence[0]
+    return ds.pixel_array * mapping.RealWorldValueSlope + mapping.RealWorldValueIntercept
