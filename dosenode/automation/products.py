@@ -92,19 +92,17 @@ def _composite(order: Order) -> Product:
         composite = sums.compute_delivered_dose(inputs, allow_patient_mismatch=is_released)
     else:
         composite = sums.compute_sum(inputs, replace(recipe.options, allow_patient_mismatch=is_released))
-    product = Product(warnings=list(composite.warnings))
-    _write(order, product, Form.SECOND, lambda: [sums.composite_object(composite, Form.SECOND, order.origin)])
-    _write(order, product, Form.FIRST, lambda: [sums.composite_object(composite, Form.FIRST, order.origin)])
+    product = Product(warnings=[*composite.warnings, *composite.notes])
+
+    def build(form: Form, origin: Origin = order.origin, *, as_plan: bool = False) -> list[Dataset]:
+        return [sums.composite_object(composite, form, origin, as_plan=as_plan, warn=product.warnings.append)]
+
+    for form in Form:
+        _write(order, product, form, partial(build, form))
     if composite.misleads_as_first_generation:
         product.by_hand_only.add(Form.FIRST)
     if order.also_as_plan and recipe.kind is ResultKind.SUM:
-        origin = order.origin.part(AS_PLAN)
-        _write(
-            order,
-            product,
-            AS_PLAN,
-            lambda: [sums.composite_object(composite, Form.FIRST, origin, as_plan=True)],
-        )
+        _write(order, product, AS_PLAN, partial(build, Form.FIRST, order.origin.part(AS_PLAN), as_plan=True))
     if not product.files:
         raise RefusedError(" ".join(product.warnings))
     return product

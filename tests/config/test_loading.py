@@ -97,7 +97,8 @@ def test_a_bad_database_url_is_not_echoed(saved):
 
 def test_echo_tells_a_peer_that_answers_from_one_that_does_not(saved, tmp_path):
     with StoreScp(tmp_path / "tps") as up:
-        peers = f'[peers.up]\nae_title = "TPS"\nport = {up.port}\n[peers.down]\nae_title = "X"\nport = {free_port()}'
+        peers = f'[peers.up]\nae_title = "TPS"\nport = {up.port}\n'
+        peers += f'[peers.down]\nae_title = "X"\nport = {free_port()}'
         outcome = dosenode("check-config", "--echo", "--format", "json", "--config", saved(peers))
     assert outcome.status == 1
     assert [peer["echo"] == "ok" for peer in outcome.json["peers"]] == [True, False]
