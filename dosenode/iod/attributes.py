@@ -3,22 +3,20 @@
 To the readers here, a value that is absent, empty or malformed is simply missing.
 """
 
-import math
 import struct
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pydicom import Dataset
-from pydicom.datadict import dictionary_VR
-from pydicom.dataelem import RawDataElement
 from pydicom.errors import BytesLengthException
 from pydicom.multival import MultiValue
 from pydicom.sequence import Sequence
 from pydicom.tag import Tag
 
 from dosenode.dose.grid import Floats
-from dosenode.iod.dictionary import Private, get
+from dosenode.iod.dictionary import Private, get, tag_in
+from dosenode.iod.elements import Item
 
 Attribute = str | Private  # a public keyword, or one of ours
 Warn = Callable[[str], None]
@@ -65,32 +63,15 @@ def term(ds: Dataset, attribute: Attribute) -> str:
 
 
 def number(ds: Dataset, attribute: Attribute) -> float | None:
-    try:
-        found = float(value(ds, attribute))
-    except (TypeError, ValueError):
-        return None
-    return found if math.isfinite(found) else None
+    return _view(ds, attribute).number(attribute)
 
 
 def integer(ds: Dataset, attribute: Attribute) -> int | None:
-    found = number(ds, attribute)
-    return int(found) if found is not None and found.is_integer() else None
+    return _view(ds, attribute).integer(attribute)
 
 
-def numbers(ds: Dataset, keyword: str) -> Floats:
-    """All the values of a numeric attribute. Decimal text is parsed from its bytes, also when it is UN."""
-    element = ds.get_item(Tag(keyword))
-    if element is None:
-        return np.empty(0)
-    is_raw_text = isinstance(element, RawDataElement) and dictionary_VR(element.tag) in ("DS", "IS")
-    found = element.value if is_raw_text and element.VR in (None, "DS", "IS", "UN") else value(ds, keyword)
-    if isinstance(found, bytes):
-        found = found.strip(b" \0").split(b"\\")
-    try:
-        parsed = np.array(list(found) if isinstance(found, MultiValue | list) else [found], dtype=np.float64)
-    except (TypeError, ValueError):
-        return np.empty(0)
-    return parsed if np.isfinite(parsed).all() else np.empty(0)
+def numbers(ds: Dataset, attribute: Attribute) -> Floats:
+    return np.array(_view(ds, attribute).numbers(attribute), dtype=np.float64)
 
 
 def items(ds: Dataset, attribute: Attribute) -> list[Dataset]:
@@ -126,6 +107,19 @@ def fitted(words: str, length: int = 64) -> str:
     return line.encode()[:length].decode(errors="ignore").strip()
 
 
+def short_text(words: str) -> str:
+    """As much as ST holds in any character set."""
+    return words.encode()[:1024].decode(errors="ignore")
+
+
 def name_of(ds: Dataset) -> str:
     """How a message names an object."""
     return text(ds, "SOPInstanceUID") or "(with no SOP Instance UID)"
+
+
+def _view(ds: Dataset, attribute: Attribute) -> Item:
+    """Numbers are decoded from their bytes, which is quicker than pydicom and also reads UN."""
+    if not isinstance(attribute, Private):
+        return Item.of(ds, only=[Tag(attribute)])
+    tag = tag_in(ds, attribute)
+    return Item([]) if tag is None else Item.of(ds, only=[tag.private_creator, tag])

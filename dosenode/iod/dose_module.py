@@ -92,6 +92,10 @@ class DoseModule:
     registrations: tuple[Reference, ...] = ()
     annotation: Reference | None = None
 
+    @property
+    def is_difference(self) -> bool:
+        return self.dose_type == "ERROR" or any((source.weight or 0) < 0 for source in self.sources)
+
     def references(self) -> Iterator[Reference]:
         if self.radiation:
             yield self.radiation.reference

@@ -6,12 +6,10 @@ from pydicom import Dataset
 
 from dosenode.errors import RefusedError
 from dosenode.iod import codes
-from dosenode.iod.attributes import fitted, item_of, items
+from dosenode.iod.attributes import fitted, item_of, items, short_text
 from dosenode.iod.citation import Reference
 from dosenode.iod.dictionary import Private, put
 from dosenode.iod.dose_module import Algorithm, DoseModule, Extra, Intervals, Method, Radiation, RadiationSet
-
-_SHORT_TEXT_LENGTH = 1024
 
 
 def put_dose_module(ds: Dataset, module: DoseModule) -> None:
@@ -43,8 +41,7 @@ def put_source_images(ds: Dataset, module: DoseModule, images: Sequence[Referenc
 def put_methods(ds: Dataset, module: DoseModule) -> None:
     if module.dose_type == "EFFECTIVE":
         put(ds, Private.EFFECTIVE_DOSE_METHOD_CODE_SEQUENCE, [_method_item(m) for m in module.methods])
-        description = module.method_description.encode()[:_SHORT_TEXT_LENGTH].decode(errors="ignore")
-        put(ds, Private.EFFECTIVE_DOSE_METHOD_DESCRIPTION, description)
+        put(ds, Private.EFFECTIVE_DOSE_METHOD_DESCRIPTION, short_text(module.method_description))
 
 
 def put_contributions(ds: Dataset, module: DoseModule) -> None:

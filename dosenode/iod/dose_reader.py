@@ -65,14 +65,15 @@ def read_dose(datasets: Sequence[Dataset], dtype: DTypeLike = np.float64) -> Dos
     layout, places = _layout(datasets)
     first, unit = datasets[0], _unit(datasets[0])
     mappings = [_mapping(ds) for ds in datasets]
-    planes = [stored_planes(ds) for ds in datasets]
+    warnings: list[str] = []
+    planes = [stored_planes(ds, warnings.append) for ds in datasets]
     values = np.empty(layout.values.shape, dtype)
     for place, dose in zip(places, _doses(planes, mappings), strict=True):
         values[place] = dose
     grid = replace(layout, values=values)
     step = max(abs(mapping.slope) for mapping in mappings)
-    warnings = tuple(_doubts(datasets, grid))
-    return Dose(grid, text(first, "FrameOfReferenceUID"), unit, read_dose_type(first), step, warnings)
+    warnings.extend(_doubts(datasets, grid))
+    return Dose(grid, text(first, "FrameOfReferenceUID"), unit, read_dose_type(first), step, tuple(warnings))
 
 
 def read_dose_geometry(datasets: Sequence[Dataset]) -> DoseGrid:
@@ -207,7 +208,7 @@ def _doubts(datasets: Sequence[Dataset], grid: DoseGrid) -> Iterator[str]:
             f"against {np.median(steps_mm):g} mm as a rule: a file may be missing."
         )
     if not is_enhanced(datasets[0]) and number(datasets[0], "RescaleSlope") not in (None, 1):
-        yield "The dose has a Rescale Slope, which RT Dose does not define; only Dose Grid Scaling was applied."
+        yield "The dose has a Rescale Slope, which RT Dose does not define. It was not applied."
 
 
 def _lone_offset_mm(ds: Dataset) -> float | None:

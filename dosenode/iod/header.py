@@ -11,7 +11,7 @@ from pydicom.uid import UID, ExplicitVRLittleEndian
 
 from dosenode import __version__
 from dosenode.errors import InputError
-from dosenode.iod.attributes import fitted, name_of, text, value
+from dosenode.iod.attributes import fitted, name_of, short_text, text, value
 from dosenode.iod.citation import Reference, put_common_instance_reference
 from dosenode.iod.origin import Origin
 
@@ -37,6 +37,8 @@ class Header:
     description: str = ""  # the Series Description and the Dose Comment
     frame_uid: str = ""  # where it is not that of `like`
     cited: Sequence[Dataset] = ()  # objects that are referred to, so that their study and series are known
+    notes: str = ""  # the Derivation Description
+    originals: Dataset | None = None  # an item of Original Attributes Sequence
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Role:
 
 def start_object(header: Header, role: Role) -> Dataset:
     ds = Dataset()
-    _copy_subject(header.like, ds)
+    copy_subject(header.like, ds)
     date, time = header.origin.created.strftime("%Y%m%d"), header.origin.created.strftime("%H%M%S")
     ds.SOPClassUID, ds.SOPInstanceUID = role.class_uid, header.origin.uid(role.name)
     ds.InstanceCreationDate, ds.InstanceCreationTime = date, time
@@ -86,6 +88,10 @@ def put_frame_of_reference(ds: Dataset, header: Header) -> None:
 
 
 def finish_object(ds: Dataset, header: Header, cited: Iterable[Reference]) -> Dataset:
+    if header.notes:
+        ds.DerivationDescription = short_text(header.notes)
+    if header.originals:
+        ds.OriginalAttributesSequence = [header.originals]
     put_common_instance_reference(ds, cited, (header.like, *header.cited))
     keeps_latin = text(header.like, "SpecificCharacterSet") in ("", "ISO_IR 100") and _is_latin(ds)
     ds.SpecificCharacterSet = "ISO_IR 100" if keeps_latin else "ISO_IR 192"  # older systems lack UTF-8
@@ -103,7 +109,8 @@ def copy_attributes(source: Dataset, target: Dataset, keywords: Iterable[str]) -
             target.add(_copied(source[keyword]))
 
 
-def _copy_subject(like: Dataset, ds: Dataset) -> None:
+def copy_subject(like: Dataset, ds: Dataset) -> None:
+    """The patient and the study."""
     if not text(like, "StudyInstanceUID"):
         raise InputError(f"Object {name_of(like)} has no Study Instance UID for a new object to share.")
     ds.update(dict.fromkeys(_ALWAYS_COPIED, ""))

@@ -7,7 +7,7 @@ import numpy as np
 from pydicom import Dataset
 
 from dosenode.errors import RefusedError
-from dosenode.iod.attributes import decimal, item_of
+from dosenode.iod.attributes import decimal, item_of, short_text
 from dosenode.iod.citation import Reference
 from dosenode.iod.classes import RT_DOSE_HISTOGRAM
 from dosenode.iod.dictionary import Private, put
@@ -88,7 +88,7 @@ def _volume_item(segment: Segment, annotation: Reference, known: Sequence[Segmen
         return item
     expression, constituents = segment.flattened()
     item.ConceptualVolumeCombinationExpression = expression
-    item.ConceptualVolumeCombinationDescription = segment.label[:256]
+    item.ConceptualVolumeCombinationDescription = short_text(segment.label)
     item.ConceptualVolumeConstituentSequence = [
         item_of(
             ConceptualVolumeConstituentIndex=index,

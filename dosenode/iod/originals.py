@@ -7,8 +7,11 @@ from pydicom import Dataset
 
 from dosenode.iod.attributes import first_item, item_of, items, text
 from dosenode.iod.header import MANUFACTURER, copy_attributes
+from dosenode.iod.origin import Origin
 
 _KEPT = (
+    "SOPInstanceUID",
+    "FrameOfReferenceUID",
     "DoseType",
     "DoseSummationType",
     "DoseComment",
@@ -21,26 +24,22 @@ _KEPT = (
 )
 
 
-def keep_original_attributes(converted: Dataset, original: Dataset) -> None:
+def original_attributes_item(original: Dataset, origin: Origin) -> Dataset:
     kept = Dataset()
     copy_attributes(original, kept, _KEPT)
-    converted.OriginalAttributesSequence = [
-        item_of(
-            ModifiedAttributesSequence=[kept],
-            AttributeModificationDateTime=converted.InstanceCreationDate + converted.InstanceCreationTime,
-            ModifyingSystem=MANUFACTURER,
-            SourceOfPreviousValues="",
-            ReasonForTheAttributeModification="CONVERT",
-        )
-    ]
+    return item_of(
+        ModifiedAttributesSequence=[kept],
+        AttributeModificationDateTime=origin.created.strftime("%Y%m%d%H%M%S"),
+        ModifyingSystem=MANUFACTURER,
+        SourceOfPreviousValues="",
+        ReasonForTheAttributeModification="CONVERT",
+    )
 
 
 def original_attributes(ds: Dataset) -> Dataset | None:
     """None unless `ds` was converted from an RT Dose by this product."""
     for item in items(ds, "OriginalAttributesSequence"):
-        if (text(item, "ModifyingSystem"), text(item, "ReasonForTheAttributeModification")) == (
-            MANUFACTURER,
-            "CONVERT",
-        ):
+        is_conversion = text(item, "ReasonForTheAttributeModification") == "CONVERT"
+        if is_conversion and text(item, "ModifyingSystem") == MANUFACTURER:
             return first_item(item, "ModifiedAttributesSequence")
     return None

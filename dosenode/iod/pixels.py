@@ -1,18 +1,19 @@
 """The stored values of a dose grid, a plane at a time, in whatever encoding they came."""
 
+import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydicom import Dataset
+from pydicom import Dataset, config
 from pydicom.dataelem import RawDataElement
 from pydicom.pixels.utils import iter_pixels
-from pydicom.uid import UID, DeflatedExplicitVRLittleEndian, ExplicitVRBigEndian
+from pydicom.uid import UID, ExplicitVRBigEndian
 
 from dosenode.errors import InputError
-from dosenode.iod.attributes import UNDECODABLE, integer, name_of, text
+from dosenode.iod.attributes import UNDECODABLE, Warn, ignore, integer, name_of, text
+from dosenode.iod.bulk import is_compressed, value_blocks
 
 Stored = NDArray[np.integer[Any]]
 
@@ -35,21 +36,21 @@ def shape_of(ds: Dataset) -> tuple[int, int, int]:
     return planes, rows, columns
 
 
-def stored_planes(ds: Dataset) -> Iterator[Stored]:
+def stored_planes(ds: Dataset, warn: Warn = ignore) -> Iterator[Stored]:
     """Checks the pixel description at once, and reads lazily. Deferred pixel data stays in its file."""
     shape, dtype = shape_of(ds), _stored_type(ds)
-    meta = getattr(ds, "file_meta", Dataset())
-    syntax = UID(text(meta, "TransferSyntaxUID"))
-    if syntax.is_transfer_syntax and syntax.is_encapsulated:
-        return _decompressed(ds, syntax, shape)
+    if is_compressed(ds):
+        return _decompressed(ds, shape)
     _check_length(ds, shape, dtype)
-    if syntax == ExplicitVRBigEndian or ds.original_encoding[1] is False:
-        return iter(_big_endian(ds, shape, dtype, text(meta, "ImplementationClassUID")))
-    element, path = ds.get_item(_PIXEL_DATA, keep_deferred=True), getattr(ds, "filename", None)
-    in_file = isinstance(path, str | Path) and syntax != DeflatedExplicitVRLittleEndian
-    if path and in_file and isinstance(element, RawDataElement) and element.value is None:
-        return _from_file(Path(path), element.value_tell, shape, dtype)
-    return iter(np.frombuffer(ds.PixelData, dtype, int(np.prod(shape))).reshape(shape))
+    if ds.original_encoding[1] is False or _meta(ds, "TransferSyntaxUID") == ExplicitVRBigEndian:
+        return iter(_big_endian(ds, shape, dtype, warn))
+    if ds.get_item(_PIXEL_DATA, keep_deferred=True).value is None:
+        return _streamed(ds, shape, dtype)
+    return iter(np.frombuffer(ds.PixelData, dtype, math.prod(shape)).reshape(shape))
+
+
+def _meta(ds: Dataset, keyword: str) -> UID:
+    return UID(text(getattr(ds, "file_meta", Dataset()), keyword), validation_mode=config.IGNORE)
 
 
 def _stored_type(ds: Dataset) -> np.dtype[Any]:
@@ -73,17 +74,17 @@ def _check_length(ds: Dataset, shape: tuple[int, int, int], dtype: np.dtype[Any]
         )
 
 
-def _from_file(path: Path, start: int, shape: tuple[int, int, int], dtype: np.dtype[Any]) -> Iterator[Stored]:
-    size = shape[1] * shape[2] * dtype.itemsize
-    with path.open("rb") as file:
-        file.seek(start)
-        for _ in range(shape[0]):
-            if len(data := file.read(size)) < size:
-                raise InputError(f"{path} ends in the middle of its Pixel Data.")
-            yield np.frombuffer(data, dtype).reshape(shape[1:])
+def _streamed(ds: Dataset, shape: tuple[int, int, int], dtype: np.dtype[Any]) -> Iterator[Stored]:
+    size, blocks = shape[1] * shape[2] * dtype.itemsize, value_blocks(ds, _PIXEL_DATA)
+    data = memoryview(b"")
+    for _ in range(shape[0]):
+        while len(data) < size:
+            data = memoryview(bytes(data) + next(blocks))
+        yield np.frombuffer(data[:size], dtype).reshape(shape[1:])
+        data = data[size:]
 
 
-def _decompressed(ds: Dataset, syntax: UID, shape: tuple[int, int, int]) -> Iterator[Stored]:
+def _decompressed(ds: Dataset, shape: tuple[int, int, int]) -> Iterator[Stored]:
     count = 0
     try:
         for count, plane in enumerate(iter_pixels(ds, raw=True), 1):
@@ -91,27 +92,31 @@ def _decompressed(ds: Dataset, syntax: UID, shape: tuple[int, int, int]) -> Iter
                 yield plane
     except (*UNDECODABLE, RuntimeError, AttributeError) as error:
         raise InputError(
-            f"The {syntax.name} pixels of dose {name_of(ds)} cannot be decoded: export it uncompressed. "
-            f"({str(error).splitlines()[0] if str(error) else type(error).__name__})"
+            f"The pixels of dose {name_of(ds)} ({_meta(ds, 'TransferSyntaxUID').name}) are damaged, or there "
+            "is no decoder for them. Export it uncompressed."
         ) from error
     if count != shape[0]:
         raise InputError(f"Dose {name_of(ds)} states {shape[0]} frames but holds {count}.")
 
 
-def _big_endian(ds: Dataset, shape: tuple[int, int, int], dtype: np.dtype[Any], writer_uid: str) -> Stored:
+def _big_endian(ds: Dataset, shape: tuple[int, int, int], dtype: np.dtype[Any], warn: Warn) -> Stored:
     """Writers disagree on 32-bit values: some reverse all four bytes, others each 16-bit word of OW.
 
-    The wrong reading turns a dose into noise, so the smoother one is right. A grid too plain to tell is read
-    the way its writer is known to work.
+    The wrong reading turns a dose into noise, so the smoother one is right.
     """
-    whole = np.frombuffer(ds.PixelData, dtype.newbyteorder(">"), int(np.prod(shape))).reshape(shape)
+    whole = np.frombuffer(ds.PixelData, dtype.newbyteorder(">"), math.prod(shape)).reshape(shape)
     if dtype.itemsize != 4:
         return whole
     by_word = np.frombuffer(ds.PixelData, ">u2").astype("<u2").view(dtype).reshape(shape)
     rough_whole, rough_by_word = _roughness(whole), _roughness(by_word)
     if max(rough_whole, rough_by_word) > 1.25 * min(rough_whole, rough_by_word):
         return whole if rough_whole < rough_by_word else by_word
-    return by_word if writer_uid.startswith(_DCMTK_ROOT) else whole
+    if not np.array_equal(whole, by_word):
+        warn(
+            f"Dose {name_of(ds)} is big endian with 32 bits, which systems write in two ways, and its grid is "
+            "too plain to tell which. Check its maximum, or export it as little endian."
+        )
+    return by_word if _meta(ds, "ImplementationClassUID").startswith(_DCMTK_ROOT) else whole
 
 
 def _roughness(stored: Stored) -> float:

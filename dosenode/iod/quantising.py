@@ -48,9 +48,9 @@ class Scale:
     zero: int = 0
 
     @classmethod
-    def without_intercept(cls, span: Span, bits: int, wanted_step: float | None) -> "Scale":
-        """As RT Dose stores: signed if any dose is negative, and with a step that DS can hold."""
-        stored_type = f"<{'i' if span.lowest < 0 else 'u'}{bits // 8}"
+    def without_intercept(cls, span: Span, signed: bool, bits: int, wanted_step: float | None) -> "Scale":
+        """As RT Dose stores: with a step that DS can hold."""
+        stored_type = f"<{'i' if signed else 'u'}{bits // 8}"
         peak = max(span.highest, -span.lowest)
         step = _step(
             peak, stored_type, wanted_step and float(decimal(wanted_step)), np.iinfo(stored_type).max

@@ -37,7 +37,7 @@ def rt_dose_object(
     bits: int = 32,
     step: float | None = None,
 ) -> Dataset:
-    """A grid with a negative dose is written signed, as Dose Type ERROR.
+    """A difference, or any grid with a negative dose, is written signed, as Dose Type ERROR.
 
     A module with sources makes a composite. `derivations` adds to the codes that follow from the module.
     """
@@ -45,12 +45,13 @@ def rt_dose_object(
     if span.padded or is_sheared(grid.origins_mm, grid.normal):
         raise RefusedError("RT Dose cannot hold a sheared grid, or nodes with no dose: use --form second.")
     ds = start_rt_dose(header, _ROLE, module, summation, unit)
-    scale = Scale.without_intercept(span, bits, step)
+    is_difference = span.lowest < 0 or module.is_difference
+    scale = Scale.without_intercept(span, is_difference, bits, step)
     put_pixels(ds, grid, scale)
     _put_planes(ds, grid)
     ds.InstanceNumber, ds.DoseGridScaling = 1, decimal(scale.step)
     ds.ContentDate, ds.ContentTime = ds.InstanceCreationDate, ds.InstanceCreationTime
-    if span.lowest < 0:
+    if is_difference:
         ds.DoseType = "ERROR"
     _put_composition(ds, module, derivations)
     if structures:

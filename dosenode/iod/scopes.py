@@ -33,14 +33,16 @@ def describe_dose(
         return read_dose_module(ds)
     summation = read_summation(ds)
     module = _unscoped(ds, summation, context, warn)
+    if module.sources and not has_pixels(ds) and "DerivationCodeSequence" not in ds:
+        return _of_tallied_dose(ds, module, context, warn)
     if _is_composite(ds, module, summation, context):
         return replace(module, scope="COMPOSITE")
     try:
-        return scoped(_checked_plain(ds, module), summation, context)
+        _check_plain(ds, module)
+        return scoped(module, summation, context)
     except UndescribedError as reason:
         warn(f"Dose {name_of(ds)} is described as a COMPOSITE of itself, since {reason}.")
-    sources = tuple(Source(Reference.to(plane)) for plane in datasets)
-    return replace(module, scope="COMPOSITE", accumulation="LINEAR", sources=sources)
+    return _composite_of([Reference.to(plane) for plane in datasets], module)
 
 
 def composite_module(
@@ -71,8 +73,6 @@ def _unscoped(ds: Dataset, summation: Summation, context: Sequence[Dataset], war
         dose_type = "EFFECTIVE" if module.methods else "PHYSICAL"
         warn(f"Dose {name_of(ds)} has Dose Type {module.dose_type or 'empty'}, which becomes {dose_type}.")
         module = replace(module, dose_type=dose_type)
-    if not has_pixels(ds):  # what a DVH-only object cites is the dose that it tallied, not the terms of a sum
-        module = replace(module, sources=())
     records = module.records or tuple(_session(record, context, warn) for record in summation.records)
     return replace(
         module,
@@ -81,6 +81,20 @@ def _unscoped(ds: Dataset, summation: Summation, context: Sequence[Dataset], war
         algorithms=module.algorithms or (Algorithm(),),
         records=records if summation.type == "RECORD" else (),
     )
+
+
+def _of_tallied_dose(ds: Dataset, module: DoseModule, context: Sequence[Dataset], warn: Warn) -> DoseModule:
+    """The sources of a DVH-only object are the dose that it tallied, and not the terms of a sum."""
+    cited = [source.reference for source in module.sources]
+    tallied = [found for reference in cited if (found := find(reference, context)) and has_pixels(found)]
+    if len(tallied) == len(cited):
+        return describe_dose(tallied, context, warn)
+    warn(f"DVH {name_of(ds)} is described as a COMPOSITE of its dose, which was not given (--with).")
+    return _composite_of(cited, module)
+
+
+def _composite_of(doses: Sequence[Reference], module: DoseModule) -> DoseModule:
+    return replace(module, scope="COMPOSITE", accumulation="LINEAR", sources=tuple(map(Source, doses)))
 
 
 def _session(record: Reference, context: Sequence[Dataset], warn: Warn) -> SessionRecord:
@@ -105,7 +119,7 @@ def _is_composite(ds: Dataset, module: DoseModule, summation: Summation, context
     return not of_this_plan or any(source.weight != 1 for source in module.sources)
 
 
-def _checked_plain(ds: Dataset, module: DoseModule) -> DoseModule:
+def _check_plain(ds: Dataset, module: DoseModule) -> None:
     derivations = set(codes_in(ds, "DerivationCodeSequence"))
     if read_dose_module(ds).dose_type == "ERROR":
         raise UndescribedError("it is a difference")
@@ -113,7 +127,6 @@ def _checked_plain(ds: Dataset, module: DoseModule) -> DoseModule:
         raise UndescribedError("it adds a dose that may exist in no object to prior ones")
     if codes.COMPOSED_FOR_FRACTIONS_DELIVERED in derivations and module.data_source != "RECORD":
         raise UndescribedError("it is weighted for fractions that it does not state")
-    return module
 
 
 def _common(values: Iterable[_T], otherwise: _T) -> _T:

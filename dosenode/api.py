@@ -1,0 +1,84 @@
+"""The public Python interface: read, build, validate, write and convert the three dose objects.
+
+Objects are pydicom data sets. The readers turn them into frozen values, and the builders turn values into
+new data sets. Every failure that input can cause is a `DosenodeError`.
+"""
+
+from dosenode.compute.conversion import Conversion, convert
+from dosenode.dose.grid import DoseGrid
+from dosenode.errors import DosenodeError, InputError, RefusedError
+from dosenode.iod import codes
+from dosenode.iod.annotation_writer import segment_annotation_object, segments_by_number
+from dosenode.iod.citation import Reference
+from dosenode.iod.classes import RT_DOSE_HISTOGRAM, RT_DOSE_IMAGE, RT_DOSE_SAMPLES
+from dosenode.iod.codes import Code
+from dosenode.iod.dose_module import (
+    Algorithm,
+    CalculationAnnotation,
+    DoseModule,
+    Extra,
+    Method,
+    Radiation,
+    RadiationSet,
+    SessionRecord,
+    Source,
+)
+from dosenode.iod.dose_reader import Dose, read_dose
+from dosenode.iod.files import read_file, write_file
+from dosenode.iod.findings import Finding, Severity
+from dosenode.iod.header import Header
+from dosenode.iod.histogram import Histogram, Statistic
+from dosenode.iod.histogram_reader import read_histograms
+from dosenode.iod.histogram_writer import dose_histogram_object
+from dosenode.iod.image_writer import dose_image_object
+from dosenode.iod.origin import Origin
+from dosenode.iod.rules import validate
+from dosenode.iod.samples import Samples, dose_samples_object, read_samples
+from dosenode.iod.scopes import describe_dose
+from dosenode.iod.segments import Segment, combine
+
+__all__ = [
+    "RT_DOSE_HISTOGRAM",
+    "RT_DOSE_IMAGE",
+    "RT_DOSE_SAMPLES",
+    "Algorithm",
+    "CalculationAnnotation",
+    "Code",
+    "Conversion",
+    "Dose",
+    "DoseGrid",
+    "DoseModule",
+    "DosenodeError",
+    "Extra",
+    "Finding",
+    "Header",
+    "Histogram",
+    "InputError",
+    "Method",
+    "Origin",
+    "Radiation",
+    "RadiationSet",
+    "Reference",
+    "RefusedError",
+    "Samples",
+    "Segment",
+    "SessionRecord",
+    "Severity",
+    "Source",
+    "Statistic",
+    "codes",
+    "combine",
+    "convert",
+    "describe_dose",
+    "dose_histogram_object",
+    "dose_image_object",
+    "dose_samples_object",
+    "read_dose",
+    "read_file",
+    "read_histograms",
+    "read_samples",
+    "segment_annotation_object",
+    "segments_by_number",
+    "validate",
+    "write_file",
+]

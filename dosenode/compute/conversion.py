@@ -1,0 +1,129 @@
+"""Converts a dose object to the other generation, and measured points to RT Dose Samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pydicom import Dataset
+
+from dosenode.compute.conversion_job import Job, documents
+from dosenode.compute.conversion_to_first import histograms_to_first, image_to_first
+from dosenode.compute.conversion_to_second import to_second_generation
+from dosenode.compute.sum_checks import check_patients
+from dosenode.errors import InputError, RefusedError
+from dosenode.iod.attributes import items, name_of, text
+from dosenode.iod.citation import Reference
+from dosenode.iod.classes import Form, Kind, kind_of
+from dosenode.iod.codes import Code
+from dosenode.iod.dictionary import Private
+from dosenode.iod.dose_module import DoseModule, Radiation, RadiationSet, Source
+from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
+from dosenode.iod.header import Header
+from dosenode.iod.origin import Origin
+from dosenode.iod.pixels import has_pixels
+from dosenode.iod.samples import Samples, dose_samples_object, has_samples
+from dosenode.iod.summation import read_summation
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    objects: tuple[Dataset, ...]  # each after those that it cites
+    warnings: tuple[str, ...]  # what was assumed, and what the new form cannot hold
+
+
+def convert(
+    datasets: Sequence[Dataset],
+    form: Form | str,
+    context: Sequence[Dataset] = (),
+    *,
+    allow_patient_mismatch: bool = False,
+    origin: Origin | None = None,
+) -> Conversion:
+    """`datasets` are one dose object, or the planes of one dose. `context` holds what they cite."""
+    warnings: list[str] = []
+    job = Job(datasets, context, origin or Origin.fresh(), warnings.append)
+    if not datasets:
+        raise InputError("There is no dose to convert.")
+    if context:
+        check_patients(documents([datasets[0], *context]), job.warn, allow_mismatch=allow_patient_mismatch)
+    try:
+        objects = _converted(job, Form(form))
+    except RefusedError as error:
+        raise RefusedError(" ".join([str(error), *(w for w in warnings if " left out" in w)])) from None
+    return Conversion(tuple(objects), tuple(dict.fromkeys(warnings)))
+
+
+def measured_points(
+    samples: Samples,
+    context: Sequence[Dataset],
+    *,
+    fractions: int | None = None,
+    detector: Code | None = None,
+    allow_patient_mismatch: bool = False,
+) -> Conversion:
+    """The patient, the frame of reference and what was delivered come from a plan or a dose in `context`."""
+    warnings: list[str] = []
+    check_patients(documents(context), warnings.append, allow_mismatch=allow_patient_mismatch)
+    like = _measured_against(context)
+    frames = {text(ds, "FrameOfReferenceUID") for ds in context} - {""}
+    if len(frames) != 1:
+        raise RefusedError(
+            f"The points need one frame of reference, and the objects given with --with have {len(frames)}."
+        )
+    module = _measured_module(like, fractions or 1, detector)
+    if fractions is None and not module.sources:
+        warnings.append("The points are taken to be the dose of one fraction. --fractions says otherwise.")
+    header = Header(like, Origin.fresh(), "DOSENODE measured points", frames.pop(), context)
+    return Conversion((dose_samples_object(header, samples, module),), tuple(warnings))
+
+
+def _converted(job: Job, form: Form) -> list[Dataset]:
+    ds, is_second = job.ds, has_dose_module(job.ds)
+    if not _is_dose(ds):
+        raise InputError(
+            f"Object {name_of(ds)} is not a dose: its Modality is {text(ds, 'Modality') or 'empty'}. "
+            "A plan or a structure set goes after --with."
+        )
+    if is_second == (form is Form.SECOND):
+        raise RefusedError(f"Dose {name_of(ds)} is of the {form} generation already.")
+    if len(job.datasets) > 1 and not all(has_pixels(plane) for plane in job.datasets):
+        raise InputError("Several files can be converted together only if they are the planes of one dose.")
+    if not is_second:
+        return to_second_generation(job)
+    if has_samples(ds):
+        raise RefusedError(
+            "RT Dose Samples has no first-generation form: the standard has retired the dose points of RT Dose."
+        )
+    return histograms_to_first(job) if items(ds, Private.DOSE_HISTOGRAM_SEQUENCE) else image_to_first(job)
+
+
+def _is_dose(ds: Dataset) -> bool:
+    return has_dose_module(ds) or kind_of(text(ds, "SOPClassUID")) is Kind.RT_DOSE or "DoseUnits" in ds
+
+
+def _measured_against(context: Sequence[Dataset]) -> Dataset:
+    doses = [ds for ds in context if _is_dose(ds)]
+    plans = [ds for ds in context if kind_of(text(ds, "SOPClassUID")) in (Kind.PLAN, Kind.RADIATION_SET)]
+    if len(doses or plans) != 1:
+        raise RefusedError(
+            "Measured points need a patient, a frame of reference and a delivery. Give with --with the one "
+            "plan that was delivered, or the one calculated dose that they are to be compared with."
+        )
+    return (doses or plans)[0]
+
+
+def _measured_module(like: Dataset, fractions: int, detector: Code | None) -> DoseModule:
+    """A measurement is of the plan, or of the one beam, that `like` is or is the dose of."""
+    base = DoseModule("RADIATION_SET", "MEASUREMENT", detector=detector)
+    if not _is_dose(like):
+        return replace(base, radiation_sets=(RadiationSet(Reference.to(like), fractions),))
+    stated, parts = read_dose_module(like), read_summation(like).plans
+    beams = [Radiation(part.reference, beam) for part in parts for beam in part.beams]
+    sets = [*(part.reference for part in parts), *(s.reference for s in stated.radiation_sets)]
+    if radiation := stated.radiation or (beams[0] if len(beams) == 1 else None):
+        return replace(
+            base, scope="RADIATION", radiation=Radiation(radiation.reference, radiation.beam, fractions)
+        )
+    if len(sets) == 1 and not beams:
+        return replace(base, radiation_sets=(RadiationSet(sets[0], fractions),))
+    sources = (Source(Reference.to(like), None),)
+    return replace(base, scope="COMPOSITE", sources=sources, absorption_models=stated.absorption_models)
