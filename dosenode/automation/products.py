@@ -18,6 +18,7 @@ from dosenode.iod.classes import Form, Kind
 from dosenode.iod.files import write_file
 from dosenode.iod.findings import Finding
 from dosenode.iod.origin import Origin
+from dosenode.iod.summarise import read_patient
 from dosenode.iod.summary import Patient
 
 AS_PLAN = "plan"  # the form that stands in for the first at a peer with `sum_as_plan`
@@ -135,5 +136,15 @@ def _write(order: Order, product: Product, form: str, build: Callable[[], list[D
 
 
 def _set_identity(ds: Dataset, patient: Patient) -> None:
+    """The writers copy the patient from the primary dose, whose identity may be the one that was wrong."""
+    if not read_patient(ds).conflict_with(patient):
+        return
+    for keyword in ("IssuerOfPatientIDQualifiersSequence", "OtherPatientIDsSequence", "OtherPatientNames"):
+        ds.pop(keyword, None)
+    if not f"{patient.id}{patient.issuer}{patient.name}".isascii():
+        ds.SpecificCharacterSet = "ISO_IR 192"
     ds.PatientID, ds.IssuerOfPatientID, ds.PatientName = patient.id, patient.issuer, patient.name
-    ds.PatientBirthDate, ds.PatientSex = patient.birth_date, patient.sex
+    ds.PatientBirthDate, ds.PatientSex = (
+        patient.birth_date,
+        patient.sex if patient.sex in ("M", "F", "O") else "",
+    )

@@ -1,6 +1,7 @@
 """The `dosenode` command: its table of commands, and how failures become exit statuses."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
@@ -62,6 +63,7 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    warnings.filterwarnings("ignore", module="pydicom")  # they quote values, and `validate` reports the same
     try:
         _build_app(arguments[0] if arguments else "")(list(arguments), prog_name="dosenode")
     except DosenodeError as error:
