@@ -12,7 +12,7 @@ import structlog
 from pydicom import Dataset
 from sqlalchemy import Connection, Table
 
-from dosenode.archive import indexing, journal, lookup, settling
+from dosenode.archive import indexing, journal, lookup, retention, settling
 from dosenode.archive.audit import AuditEvent, append_events, read_events
 from dosenode.archive.database import Database, database_url, lock
 from dosenode.archive.hashing import with_content_hashes
@@ -77,9 +77,10 @@ class Archive:
         self.close()
 
     def maintain(self) -> None:
-        """Clears up after dead processes and outages. Cheap, and safe beside other nodes."""
+        """Clears up after dead processes and outages, and applies retention. Safe beside other nodes."""
         self.workspace.sweep()
         journal.flush(self.database, self.storage)
+        retention.apply_hourly(self)
 
     # Transactions
 
@@ -221,9 +222,9 @@ class Archive:
             with disk_failures():
                 append_events(self.storage.audit, [event])
 
-    def audit_trail(self, **equal: str) -> Iterator[AuditEvent]:
+    def audit_trail(self, **equal: str) -> list[AuditEvent]:
         """Oldest first. Narrow it by `action`, `who`, `uid` or `patient_id`."""
-        return read_events(self.storage.audit, since=None, until=None, **equal)
+        return read_events(self.storage.audit, since=None, until=None, last=None, **equal)
 
     def _flush_journal(self) -> None:
         try:

@@ -16,8 +16,12 @@ if TYPE_CHECKING:
 
 
 def with_content_hashes(archive: Archive, found: list[Instance]) -> list[Instance]:
-    """Images are left without. A file that is lost or damaged comes back as not usable."""
-    wanting = [i for i in found if not i.content_hash and i.summary.kind is not Kind.IMAGE]
+    """Images and our own results are left without. A file that is lost or damaged comes back as not usable."""
+    wanting = [
+        i for i in found if not i.content_hash and not i.made_here and i.summary.kind is not Kind.IMAGE
+    ]
+    if not wanting:
+        return found
     with disk_failures():
         hashes = {i.digest: content_hash(i.path) for i in wanting if is_intact(i.path)}
     if hashes:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, exists, select
 
-from dosenode.archive import schema
+from dosenode.archive import journal, schema
 from dosenode.archive.database import batches, insert_if_absent
 from dosenode.archive.intake import Arrival, storable_text
 from dosenode.archive.spelling import date_key, name_groups, time_key
@@ -45,7 +45,8 @@ def add_instance(connection: Connection, arrival: Arrival, first: Receipt, first
     if not insert_if_absent(connection, schema.instances, row):
         return False
     _add_details(connection, summary)
-    _add_findings(connection, summary.uid, VALIDATION, arrival.findings)
+    if arrival.findings:
+        connection.execute(schema.findings.insert(), _finding_rows(summary.uid, VALIDATION, arrival.findings))
     return True
 
 
@@ -54,6 +55,10 @@ def delete_instances(connection: Connection, uids: Collection[str]) -> None:
     for batch in batches(list(uids)):
         gone = schema.instances.delete().where(schema.instances.c.uid.in_(batch))
         keys = set(connection.scalars(gone.returning(schema.instances.c.series_key)))
+        for uid in set(
+            connection.scalars(select(schema.findings.c.uid).where(schema.findings.c.uid.in_(batch)))
+        ):
+            journal.erase(connection, schema.findings, {"uid": uid})
         for table, child_key, parent_key in (
             (schema.series, schema.instances.c.series_key, schema.series.c.study_key),
             (schema.studies, schema.series.c.study_key, schema.studies.c.patient_key),
@@ -70,9 +75,8 @@ def set_findings(connection: Connection, uid: str, source: str, findings: Iterab
         select(schema.instances.c.uid).where(schema.instances.c.uid == uid).with_for_update(key_share=True)
     )
     if connection.scalar(stored) is not None:
-        table = schema.findings
-        connection.execute(table.delete().where(table.c.uid == uid, table.c.source == source))
-        _add_findings(connection, uid, source, findings)
+        journal.erase(connection, schema.findings, {"uid": uid, "source": source})
+        journal.record(connection, schema.findings, _finding_rows(uid, source, findings))
 
 
 def receipt_columns(receipt: Receipt, received_at: float) -> dict[str, Any]:
@@ -131,11 +135,9 @@ def _add_details(connection: Connection, summary: Summary) -> None:
         connection.execute(schema.sessions.insert(), rows)
 
 
-def _add_findings(connection: Connection, uid: str, source: str, findings: Iterable[Finding]) -> None:
-    rows = [
+def _finding_rows(uid: str, source: str, findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    return [
         vars(finding)
         | {"uid": uid, "source": source, "position": n, "message": storable_text(finding.message)}
         for n, finding in enumerate(findings)
     ]
-    if rows:
-        connection.execute(schema.findings.insert(), rows)

@@ -16,7 +16,7 @@ from sqlalchemy.exc import IntegrityError
 
 from dosenode.archive.audit import AuditEvent, append_events
 from dosenode.archive.database import Database, insert_if_absent, lock
-from dosenode.archive.lines import append_lines, line_files
+from dosenode.archive.lines import append_lines, line_files, whole_lines
 from dosenode.archive.schema import journal_outbox, metadata
 from dosenode.archive.storage import Storage, disk_failures
 
@@ -74,13 +74,12 @@ def replay(connection: Connection, storage: Storage, complain: Callable[[str], N
 def entries(storage: Storage, complain: Callable[[str], None]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each readable entry in order, with its file and line."""
     for path in line_files(storage.journal):
-        with path.open("rb") as file:
-            for number, line in enumerate(file, start=1):
-                where = f"journal/{path.name}, line {number},"
-                if (entry := _parsed(line)) is not None:
-                    yield where, entry
-                elif line.strip():
-                    complain(f"{where} cannot be read")
+        for number, line in whole_lines(path):
+            where = f"journal/{path.name}, line {number},"
+            if (entry := _parsed(line)) is None:
+                complain(f"{where} cannot be read")
+            else:
+                yield where, entry
 
 
 def _parsed(line: bytes) -> dict[str, Any] | None:

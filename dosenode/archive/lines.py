@@ -2,10 +2,12 @@
 
 import fcntl
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from dosenode.archive.storage import private, sync
+
+_TORN = b"\x18\n"  # CANCEL: ends a line that was never finished, and so was never relied on
 
 
 def append_lines(path: Path, lines: Iterable[str], *, durable: bool) -> None:
@@ -14,7 +16,7 @@ def append_lines(path: Path, lines: Iterable[str], *, durable: bool) -> None:
         fcntl.flock(file, fcntl.LOCK_EX)  # on NFS, appending is not atomic by itself
         size = file.seek(0, os.SEEK_END)
         if size and os.pread(file.fileno(), 1, size - 1) != b"\n":
-            data = b"\n" + data  # a power cut tore the last line, and it must not take this one with it
+            data = _TORN + data  # a power cut tore the last line, and it must not take this one with it
         try:
             while data:
                 data = data[file.write(data) :]
@@ -30,3 +32,11 @@ def append_lines(path: Path, lines: Iterable[str], *, durable: bool) -> None:
 def line_files(folder: Path) -> list[Path]:
     """Their names are dates, so this is the order in which they were written."""
     return sorted(folder.glob("[0-9]*.jsonl"))
+
+
+def whole_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    """With their numbers. One that was torn, or is still being written, is passed over."""
+    with path.open("rb") as file:
+        for number, line in enumerate(file, start=1):
+            if line.endswith(b"\n") and not line.endswith(_TORN) and not line.isspace():
+                yield number, line

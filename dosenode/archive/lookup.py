@@ -90,11 +90,11 @@ def last_arrival(connection: Connection, patient_id: str) -> float | None:
     return max((at for at in connection.scalars(union_all(first, later)) if at is not None), default=None)
 
 
-def findings_of(connection: Connection, uid: str, source: str | None = None) -> list[Finding]:
+def findings_of(connection: Connection, uid: str) -> list[Finding]:
     query = (
         select(findings).where(findings.c.uid == uid).order_by(findings.c.source.desc(), findings.c.position)
     )
-    rows = connection.execute(query if source is None else query.where(findings.c.source == source))
+    rows = connection.execute(query)
     return [Finding(row.rule, Severity(row.severity), row.path, row.message, row.tag) for row in rows]
 
 

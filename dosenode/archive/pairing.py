@@ -9,6 +9,7 @@ import secrets
 from sqlalchemy import Connection, select
 
 from dosenode.archive.database import Database, lock
+from dosenode.archive.lines import line_files
 from dosenode.archive.schema import identity
 from dosenode.archive.storage import Storage, replacing
 from dosenode.errors import ConfigError, RefusedError
@@ -21,7 +22,18 @@ def pair(database: Database, storage: Storage) -> None:
         with database.transaction() as connection:
             lock(connection, "identity")
             in_index = index_id(connection) or _adopt(connection, storage)
-    if in_index != folder_id(storage):
+    in_folder = folder_id(storage)
+    if in_index == in_folder:
+        return
+    check_lineage(in_index, storage)
+    raise RefusedError(
+        f"This index is out of date: {storage.root} has since been indexed in another database. "
+        "Point node.database_url at that one, or run `dosenode reindex` to move back."
+    )
+
+
+def check_lineage(in_index: str | None, storage: Storage) -> None:
+    if in_index is not None and lineage(in_index) != lineage(folder_id(storage)):
         raise ConfigError(
             f"The index describes another data folder than {storage.root}. Nodes that share a database must "
             "share its folder too: check node.data_dir and node.database_url, and that the folder is mounted."
@@ -40,22 +52,25 @@ def folder_id(storage: Storage) -> str | None:
         return None
 
 
-def name_folder(storage: Storage, name: str | None = None) -> str:
-    """The folder's id, which is given now if it has none."""
-    if found := folder_id(storage):
-        return found
-    name = name or secrets.token_hex(16)
+def lineage(name: str | None) -> str:
+    """The part of an id that an archive keeps for life. The rest changes with each new index."""
+    return (name or "").partition("-")[0]
+
+
+def name_both(connection: Connection, storage: Storage, line: str = "") -> None:
+    """Gives the index and the folder one new id, so that no earlier index fits the folder any more."""
+    name = f"{line or secrets.token_hex(12)}-{secrets.token_hex(4)}"
+    connection.execute(identity.delete())
+    connection.execute(identity.insert(), {"id": name})
     with replacing(storage.identity) as partial:
         partial.write_text(f"{name}\n")
-    return name
 
 
-def _adopt(connection: Connection, storage: Storage) -> str:
-    if storage.has_objects():
+def _adopt(connection: Connection, storage: Storage) -> str | None:
+    if storage.has_objects() or line_files(storage.journal):
         raise RefusedError(
-            f"{storage.root} holds objects, but the index is empty. If the index was lost, or you are moving to "
+            f"{storage.root} holds data, but the index is empty. If the index was lost, or you are moving to "
             "another database, run `dosenode reindex`. Otherwise check node.database_url."
         )
-    name = name_folder(storage)
-    connection.execute(identity.insert(), {"id": name})
-    return name
+    name_both(connection, storage)
+    return index_id(connection)

@@ -173,10 +173,11 @@ sessions = Table(
     Column("session_uid", TEXT, primary_key=True, index=True),
 )
 
+# Journalled, except for those made at the door, which the file itself can tell again.
 findings = Table(
     "findings",
     metadata,
-    _instance("uid"),
+    Column("uid", TEXT, primary_key=True),
     Column("source", TEXT, primary_key=True),  # who found it: each source replaces only its own
     Column("position", Integer, primary_key=True),
     _text("rule"),

@@ -66,11 +66,13 @@ class Storage:
         sync(target)
         sync(target.parent)
 
-    def set_aside(self, path: Path) -> None:
+    def set_aside(self, path: Path) -> Path:
         """Moves a damaged file out of the archive, without destroying what is left of it."""
         make_folders(self.root, ("damaged",))
+        target = self.root / "damaged" / path.name
         with suppress(FileNotFoundError):
-            shutil.move(path, self.root / "damaged" / path.name)
+            shutil.move(path, target)
+        return target
 
     def require_space(self, floor_mb: int) -> None:
         with disk_failures():

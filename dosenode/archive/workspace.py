@@ -92,7 +92,7 @@ class Workspace:
         for marker in markers:
             with self._database.transaction() as connection:
                 hold_file(connection, marker.stem)
-                wanted = _area_in_index(connection, marker.stem)
+                wanted = area_in_index(connection, marker.stem)
                 for area in Area:
                     if area != wanted:
                         self._storage.path(area, marker.stem).unlink(missing_ok=True)
@@ -105,7 +105,12 @@ def hold_file(connection: Connection, digest: str) -> None:
     lock(connection, f"file {digest}")
 
 
-def _area_in_index(connection: Connection, digest: str) -> str | None:
+def is_pending(storage: Storage, digest: str) -> bool:
+    """Whether some process is adding or dropping that file just now."""
+    return any((folder / f"{digest}{_MARKER}").exists() for folder in storage.spool.iterdir())
+
+
+def area_in_index(connection: Connection, digest: str) -> str | None:
     # One statement, so that a file on its way from one table to the other is seen in one of them.
     is_current, area = connection.execute(
         select(

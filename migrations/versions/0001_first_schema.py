@@ -27,6 +27,18 @@ def upgrade() -> None:
     op.create_index(op.f("ix_decisions_hold_id"), "decisions", ["hold_id"], unique=False)
     op.create_index(op.f("ix_decisions_patient_id"), "decisions", ["patient_id"], unique=False)
     op.create_table(
+        "findings",
+        sa.Column("uid", TEXT, nullable=False),
+        sa.Column("source", TEXT, nullable=False),
+        sa.Column("position", sa.Integer(), nullable=False),
+        sa.Column("rule", TEXT, nullable=False),
+        sa.Column("severity", TEXT, nullable=False),
+        sa.Column("path", TEXT, nullable=False),
+        sa.Column("message", TEXT, nullable=False),
+        sa.Column("tag", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("uid", "source", "position", name=op.f("pk_findings")),
+    )
+    op.create_table(
         "holds",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("patient_id", sa.Text(), nullable=False),
@@ -346,19 +358,6 @@ def upgrade() -> None:
         sa.Column("planes", sa.BigInteger(), nullable=False),
         sa.ForeignKeyConstraint(["uid"], ["instances.uid"], name=op.f("fk_doses_uid"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("uid", name=op.f("pk_doses")),
-    )
-    op.create_table(
-        "findings",
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("source", TEXT, nullable=False),
-        sa.Column("position", sa.Integer(), nullable=False),
-        sa.Column("rule", TEXT, nullable=False),
-        sa.Column("severity", TEXT, nullable=False),
-        sa.Column("path", TEXT, nullable=False),
-        sa.Column("message", TEXT, nullable=False),
-        sa.Column("tag", sa.BigInteger(), nullable=True),
-        sa.ForeignKeyConstraint(["uid"], ["instances.uid"], name=op.f("fk_findings_uid"), ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("uid", "source", "position", name=op.f("pk_findings")),
     )
     op.create_table(
         "links",

@@ -1,0 +1,182 @@
+"""Builds the index afresh, from the files and the journal alone.
+
+The journal goes first. It brings back the ledger, so nothing is made or sent again, and it names every
+version that is not current. Each other file is then the current version of its object.
+"""
+
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from sqlalchemy import Connection, select
+
+from dosenode.archive import journal
+from dosenode.archive.comparing import Relation, relate
+from dosenode.archive.database import INDEX_FILE, Database, database_url, sqlite_url
+from dosenode.archive.header import read_header
+from dosenode.archive.indexing import add_instance, delete_instances, receipt_columns
+from dosenode.archive.intake import Arrival, reread
+from dosenode.archive.inventory import inventory
+from dosenode.archive.lookup import instances_by_uid, receipt_in
+from dosenode.archive.migrating import migrate
+from dosenode.archive.pairing import check_lineage, folder_id, index_id, lineage, name_both
+from dosenode.archive.report import Fault, Progress, Report
+from dosenode.archive.schema import instances, versions
+from dosenode.archive.storage import SHARDS, Area, Storage, disk_failures
+from dosenode.archive.values import StoreRefusedError, VersionState
+from dosenode.archive.versions import arrival_row
+from dosenode.archive.whole_index import building, empty_tables, move_index
+from dosenode.config import Config
+from dosenode.errors import NotFoundError, UnavailableError
+
+
+def reindex(config: Config, *, progress: Progress = iter) -> Report:
+    """No node may be running. The old index stays as it was until the new one is whole."""
+    storage, url = Storage(config.node.data_dir), database_url(config.node)
+    if not (storage.root / Area.OBJECTS).is_dir():
+        raise NotFoundError(f"{storage.root} is not a data folder: it has no objects/. Check node.data_dir.")
+    with disk_failures():
+        storage.prepare()
+        with storage.claim(alone=True):
+            _salvage_outbox(storage)
+            if not config.node.database_url:
+                return _into_sqlite(config, storage, progress)
+            with closing(Database(url)) as database:
+                return _in_place(config, storage, database, progress)
+
+
+def _salvage_outbox(storage: Storage) -> None:
+    """A SQLite index in the folder may hold the last entries of the journal, if it can still be read."""
+    if (file := storage.root / INDEX_FILE).exists():
+        with suppress(UnavailableError), closing(Database(sqlite_url(file))) as database:
+            migrate(database)
+            _flush_if_paired(database, storage)
+
+
+def _flush_if_paired(database: Database, storage: Storage) -> str | None:
+    with database.reading() as connection:
+        name = index_id(connection)
+    if name == folder_id(storage):
+        journal.flush(database, storage)
+    return name
+
+
+def _into_sqlite(config: Config, storage: Storage, progress: Progress) -> Report:
+    """A new file, since the old one may be damaged in ways that deleting its rows would not mend."""
+    index, new = storage.root / INDEX_FILE, storage.root / "index-rebuilding.sqlite"
+    with building(new) as database, database.transaction() as connection:
+        report = _Rebuild(config, storage, connection).run(progress)
+    if index.exists():
+        move_index(index, storage.root / "index-before-reindex.sqlite")
+    move_index(new, index)
+    return report
+
+
+def _in_place(config: Config, storage: Storage, database: Database, progress: Progress) -> Report:
+    migrate(database)
+    check_lineage(_flush_if_paired(database, storage), storage)
+    with database.transaction() as connection:
+        empty_tables(connection)
+        return _Rebuild(config, storage, connection).run(progress)
+
+
+class _Rebuild:
+    def __init__(self, config: Config, storage: Storage, connection: Connection) -> None:
+        # What was admitted once stays, whatever the limits are now.
+        limits = config.limits.model_copy(update={"inflated_mb": 10**9, "nesting": 100, "grid_nodes": 2**62})
+        self._config = config.model_copy(update={"limits": limits})
+        self._storage, self._connection = storage, connection
+        self._report = Report()
+
+    def run(self, progress: Progress) -> Report:
+        journal.replay(self._connection, self._storage, lambda text: self._report.add(Fault.JOURNAL, text))
+        for shard in progress(SHARDS):
+            self._index_shard(shard)
+        self._adopt_quarantine()
+        self._restore_first_receipts()
+        name_both(self._connection, self._storage, lineage(folder_id(self._storage)))
+        return self._report
+
+    def _index_shard(self, shard: str) -> None:
+        not_current = {entry.digest: entry for entry in inventory(self._connection, shard)}
+        for entry in not_current.values():
+            if self._storage.path(entry.area, entry.digest).exists():
+                self._report.count(entry.size)
+            else:
+                self._report.add(Fault.MISSING, self._storage.path(entry.area, entry.digest), entry.uid)
+        for path in self._storage.files(Area.OBJECTS, shard):
+            arrival = None if path.stem in not_current else self._read(path, Area.OBJECTS)
+            if arrival and not self._make_current(arrival):
+                self._choose_between(arrival)
+
+    def _read(self, path: Path, area: Area) -> Arrival | None:
+        if path != self._storage.path(area, path.stem) or len(path.stem) != 64:
+            self._report.add(Fault.STRAY, path)
+            return None
+        try:
+            arrival = reread(self._config, path)
+        except StoreRefusedError as error:
+            self._report.add(Fault.UNREADABLE, f"{path}: {error}")
+            return None
+        if arrival is None:
+            header = read_header(path)
+            self._report.add(
+                Fault.DAMAGED, self._storage.set_aside(path), header.sop_instance_uid if header else ""
+            )
+        else:
+            self._report.count(arrival.size)
+        return arrival
+
+    def _make_current(self, arrival: Arrival) -> bool:
+        return add_instance(self._connection, arrival, arrival.header.receipt, arrival.header.received_at)
+
+    def _choose_between(self, arrival: Arrival) -> None:
+        """Two files of one UID, on which the journal is silent. They are judged as a store would judge them."""
+        uid = arrival.summary.uid
+        indexed = instances_by_uid(self._connection, self._storage, [uid])[uid]
+        if (other := reread(self._config, indexed.path)) is None:
+            raise UnavailableError(f"{indexed.path} changed while the index was being rebuilt.")
+        first, second = sorted((other, arrival), key=lambda each: each.header.received_at)
+        relation, difference = relate(second, replace(indexed, summary=first.summary, path=first.path))
+        current, loser = (second, first) if relation is Relation.LATER_STAMPS else (first, second)
+        delete_instances(self._connection, [uid])
+        self._make_current(current)
+        if relation is Relation.DIFFERENT:
+            self._add_version(
+                loser,
+                Area.OBJECTS,
+                VersionState.CONFLICT,
+                f"differs from the stored version in {difference.path}",
+            )
+        else:
+            self._add_version(
+                loser, Area.OBJECTS, VersionState.SUPERSEDED, "another file has the same values"
+            )
+
+    def _adopt_quarantine(self) -> None:
+        """Only a lost journal leaves files here that have no row."""
+        known = set(self._connection.scalars(select(versions.c.digest)))
+        for path in self._storage.files(Area.QUARANTINE):
+            if path.stem in known or self._storage.path(Area.OBJECTS, path.stem).exists():
+                continue
+            if arrival := self._read(path, Area.QUARANTINE):
+                uid, errors = arrival.summary.uid, arrival.errors
+                if errors or not instances_by_uid(self._connection, self._storage, [uid]):
+                    reason = f"{errors[0].path}: {errors[0].message}" if errors else "found in quarantine"
+                    self._add_version(arrival, Area.QUARANTINE, VersionState.INVALID, reason)
+                else:
+                    self._add_version(
+                        arrival, Area.QUARANTINE, VersionState.CONFLICT, "differs from the stored version"
+                    )
+
+    def _add_version(self, arrival: Arrival, area: Area, state: VersionState, reason: str) -> None:
+        journal.record(self._connection, versions, [arrival_row(arrival, state, reason) | {"area": area}])
+
+    def _restore_first_receipts(self) -> None:
+        """An object that was replaced still counts as having come from whoever sent it first."""
+        superseded = select(versions).where(versions.c.state == VersionState.SUPERSEDED)
+        for row in self._connection.execute(superseded).all():
+            later = instances.update().where(
+                instances.c.uid == row.uid, instances.c.received_at > row.received_at
+            )
+            self._connection.execute(later, receipt_columns(receipt_in(row), row.received_at))

@@ -1,0 +1,70 @@
+"""Checks the files against the index, beside a running node, and changes nothing."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from dosenode.archive import journal
+from dosenode.archive.archive import Archive
+from dosenode.archive.inventory import Entry, inventory
+from dosenode.archive.report import Fault, Progress, Report
+from dosenode.archive.storage import SHARDS, Area, digest_of
+from dosenode.archive.workspace import area_in_index, is_pending
+
+_READERS = 4
+
+
+def verify(archive: Archive, *, hashes: bool = True, progress: Progress = iter) -> Report:
+    """Without `hashes`, a file is only checked for being there, with the right size."""
+    report, storage = Report(), archive.storage
+    in_quarantine = set(storage.files(Area.QUARANTINE))
+    with ThreadPoolExecutor(_READERS) as readers:
+        for shard in progress(SHARDS):
+            in_shard = set(storage.files(Area.OBJECTS, shard))
+            with archive.reading() as connection:
+                expected = {storage.path(e.area, e.digest): e for e in inventory(connection, shard)}
+            faults = readers.map(lambda pair: _fault_in(*pair, hashes=hashes), expected.items())
+            for (path, entry), fault in zip(expected.items(), faults, strict=True):
+                report.count(entry.size)
+                if fault and _is_still_wanted(archive, entry):
+                    report.add(fault, path, entry.uid)
+            in_quarantine -= expected.keys()
+            _add_strays(archive, report, in_shard - expected.keys())
+    _add_strays(archive, report, in_quarantine)
+    for _ in journal.entries(storage, lambda complaint: report.add(Fault.JOURNAL, complaint)):
+        pass
+    _check_index(archive, report)
+    return report
+
+
+def _fault_in(path: Path, entry: Entry, *, hashes: bool) -> Fault | None:
+    try:
+        is_whole = path.stat().st_size == entry.size and (not hashes or digest_of(path) == entry.digest)
+    except FileNotFoundError:
+        return Fault.MISSING
+    except OSError:  # a bad sector, say
+        return Fault.DAMAGED
+    return None if is_whole else Fault.DAMAGED
+
+
+def _is_still_wanted(archive: Archive, entry: Entry) -> bool:
+    with archive.reading() as connection:
+        return area_in_index(connection, entry.digest) == entry.area
+
+
+def _add_strays(archive: Archive, report: Report, paths: set[Path]) -> None:
+    """The three looks are in the order in which a store or a removal under way would pass them."""
+    for path in sorted(paths):
+        if is_pending(archive.storage, path.stem):
+            continue
+        with archive.reading() as connection:
+            area = area_in_index(connection, path.stem) if path.stem.isascii() else None
+        if (not area or path != archive.storage.path(area, path.stem)) and path.exists():
+            report.add(Fault.STRAY, path)
+
+
+def _check_index(archive: Archive, report: Report) -> None:
+    if archive.database.file:
+        with archive.reading() as connection:
+            for (verdict,) in connection.exec_driver_sql("PRAGMA integrity_check(10)"):
+                if verdict != "ok":
+                    report.add(Fault.INDEX, verdict)

@@ -1,0 +1,222 @@
+"""`verify`, `reindex`, `backup`, `restore` and `remove`."""
+
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dosenode.cli.acting import user_name
+from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
+from dosenode.cli.output import print_json, print_table
+from dosenode.cli.progress import with_progress
+from dosenode.errors import ConfigError, NotFoundError
+
+if TYPE_CHECKING:
+    from dosenode.archive import Instance
+    from dosenode.archive.removal import Removal, Target
+    from dosenode.archive.report import Progress, Report
+    from dosenode.config import Config
+
+_REMEDIES = {
+    "missing": "Copy the file from a backup, or have the object sent again.",
+    "damaged": "Copy the file from a backup, or have the object sent again.",
+    "stray": "If it is wanted, `dosenode import` it. Then delete it.",
+    "unreadable": "The file is whole, and was left where it is. Check node.extra_sop_classes.",
+    "journal": "Copy that file of the journal from a backup.",
+    "index": "Stop the node, and run `dosenode reindex`.",
+}
+
+
+def verify(
+    quick: Annotated[bool, typer.Option("--quick", help="Check sizes, and read no file.")] = False,
+    config_path: ConfigOption = None,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Check every file against its hash and against the index. The node may be running."""
+    from dosenode.archive import Archive
+    from dosenode.archive.verify import verify
+
+    with Archive.open(existing_node(config_path)) as archive:
+        report = verify(archive, hashes=not quick, progress=_progress("Verifying"))
+    _finish("Checked", report, report_format)
+
+
+def reindex(config_path: ConfigOption = None, report_format: FormatOption = ReportFormat.TABLE) -> None:
+    """Rebuild the index from the files and the journal. Stop the node first."""
+    from dosenode.archive.reindex import reindex
+
+    config = existing_node(config_path)
+    report = reindex(config, progress=_progress("Reindexing"))
+    _resume(config, "reindex", report, every_patient=True)
+    _finish("Indexed", report, report_format)
+
+
+def backup(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A new folder, or an earlier backup to update.")
+    ],
+    config_path: ConfigOption = None,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Copy everything that the node holds. The node may be running."""
+    from dosenode.archive import Archive
+    from dosenode.archive.backup import backup
+
+    with Archive.open(existing_node(config_path)) as archive:
+        archive.audit("backup", user_name(), detail=str(folder.absolute()))
+        report = backup(archive, folder, progress=_progress("Backing up"))
+    _finish("Backed up", report, report_format)
+
+
+def restore(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by `backup`.")],
+    config_path: ConfigOption = None,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Fill an empty data folder and an empty database, of either kind, from a backup."""
+    from dosenode.archive.backup import restore
+    from dosenode.config import load_config
+
+    config = load_config(config_path)
+    report = restore(config, folder, progress=_progress("Restoring"))
+    _resume(config, "restore", report, every_patient=False)
+    _finish("Restored", report, report_format)
+
+
+def remove(
+    patient: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Everything of this Patient ID.")
+    ] = None,
+    study: Annotated[list[str] | None, typer.Option(metavar="UID", help="Everything in this study.")] = None,
+    instance: Annotated[list[str] | None, typer.Option(metavar="UID", help="This object.")] = None,
+    expired: Annotated[
+        bool, typer.Option("--expired", help="The patients past storage.retention_days.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would go, and remove nothing.")
+    ] = False,
+    orphan_composites: Annotated[
+        bool,
+        typer.Option(
+            "--orphan-composites", help="Also remove doses that a remaining composite was made from."
+        ),
+    ] = False,
+    why: Annotated[str, typer.Option(metavar="TEXT", help="The reason, for the audit trail.")] = "",
+    config_path: ConfigOption = None,
+    report_format: FormatOption = ReportFormat.TABLE,
+) -> None:
+    """Remove patients, studies or objects for good, with all their versions."""
+    from dosenode.archive import removal as removing
+    from dosenode.archive.retention import expired_patients
+    from dosenode.automation.queue import open_node
+
+    config = existing_node(config_path)
+    target = _target(config, patient, study, instance, expired=expired)
+    with open_node(config) as (archive, _):
+        target = target or removing.Target("patient", tuple(expired_patients(archive, time.time())))
+        if dry_run or not target.ids:
+            removal = removing.plan_removal(archive, target)
+        else:
+            removal = removing.remove(archive, target, user_name(), why, orphan_composites=orphan_composites)
+    _print_removal(removal, report_format, dry_run=dry_run)
+    if not orphan_composites:
+        removing.check_composites(removal)
+
+
+def existing_node(config_path: Path | None) -> "Config":
+    """Opening a node would create one, and a new, empty node passes every check."""
+    from dosenode.config import load_config
+
+    config = load_config(config_path)
+    if not (config.node.data_dir / "objects").is_dir():
+        raise NotFoundError(f"There is no node in {config.node.data_dir}. Check --config and node.data_dir.")
+    return config
+
+
+def _target(
+    config: "Config",
+    patient: list[str] | None,
+    study: list[str] | None,
+    instance: list[str] | None,
+    *,
+    expired: bool,
+) -> "Target | None":
+    from dosenode.archive.intake import storable_text
+    from dosenode.archive.removal import Target
+
+    if sum(map(bool, (patient, study, instance, expired))) != 1:
+        raise ConfigError("Say what to remove with one of --patient, --study, --instance or --expired.")
+    if expired and config.storage.retention_days is None:
+        raise ConfigError("--expired needs storage.retention_days in the configuration.")
+    ids = tuple(storable_text(each.strip()) for each in patient or study or instance or ())
+    return None if expired else Target("patient" if patient else "study" if study else "instance", ids)
+
+
+def _resume(config: "Config", action: str, report: "Report", *, every_patient: bool) -> None:
+    """Asks again for the work that was under way. A look makes only what the ledger lacks."""
+    from sqlalchemy import select
+
+    from dosenode.archive.schema import patients
+    from dosenode.automation.queue import open_node
+
+    with open_node(config) as (archive, queue), archive.transaction() as connection:
+        queue.resume(connection)
+        if every_patient:
+            for patient_id in connection.scalars(select(patients.c.patient_id).distinct()).all():
+                queue.look(connection, patient_id)
+        detail = f"{report.files} files, {len(report.problems)} problems"
+        archive.audit(action, user_name(), detail=detail, connection=connection)
+
+
+def _progress(doing: str) -> "Progress":
+    def track(shards: Sequence[str]) -> Iterable[str]:
+        return with_progress(shards, len(shards), doing)
+
+    return track
+
+
+def _finish(done: str, report: "Report", report_format: ReportFormat) -> None:
+    problems = [vars(problem) | {"remedy": _REMEDIES[problem.fault]} for problem in report.problems]
+    if report_format is ReportFormat.JSON:
+        print_json({"files": report.files, "bytes": report.size, "problems": problems})
+    else:
+        if problems:
+            print_table(
+                ("Problem", "Where", "Object", "Remedy"), (list(problem.values()) for problem in problems)
+            )
+        verdict = _counted(len(problems), "problem") if problems else "no problems"
+        print(f"{done} {_counted(report.files, 'file')} ({report.size / 1e6:,.1f} MB): {verdict}.")
+    if problems:
+        raise typer.Exit(1)
+
+
+def _print_removal(removal: "Removal", report_format: ReportFormat, *, dry_run: bool) -> None:
+    going, citing = list(map(_described, removal.objects)), list(map(_described, removal.citing))
+    if report_format is ReportFormat.JSON:
+        orphans = [composite.uid for composite in removal.orphaned_composites]
+        lists = {"objects": going, "other_versions": removal.other_versions, "citing": citing}
+        print_json({"dry_run": dry_run, **lists, "orphaned_composites": orphans})
+        return
+    for title, rows in (("Objects", going), ("These stay, and cite them", citing)):
+        if rows:
+            print_table(
+                ("UID", "Patient ID", "Kind", "Label"), (list(row.values()) for row in rows), title=title
+            )
+    counts = f"{_counted(len(going), 'object')} and {_counted(len(removal.other_versions), 'other version')}"
+    print(f"Would remove {counts}." if dry_run else f"Removed {counts}.")
+
+
+def _described(instance: "Instance") -> dict[str, str]:
+    summary = instance.summary
+    return {
+        "uid": summary.uid,
+        "patient_id": summary.patient.id,
+        "kind": summary.kind,
+        "label": summary.label,
+    }
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
