@@ -7,28 +7,26 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-from numpy.typing import NDArray
 from pydicom import Dataset
 from pydicom.dataelem import RawDataElement
 
 from dosenode.errors import InputError
-from dosenode.iod.walk import PIXEL_DATA, UNDEFINED_LENGTH, tag_text
+from dosenode.iod.walk import ITEM_MARKER, PIXEL_DATA, UNDEFINED_LENGTH, tag_text
 
 BLOCK_BYTES = 1 << 22
 
 
-def value_blocks(ds: Dataset, tag: int) -> Iterator[bytes]:
-    """The encoded value, deferred or not. Every piece but the last has `BLOCK_BYTES` bytes."""
+def value_blocks(ds: Dataset, tag: int, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    """The encoded value, deferred or not. Every piece but the last has `size` bytes."""
     element = ds.get_item(tag, keep_deferred=True)
     if isinstance(element, RawDataElement) and element.value is None and element.length:
         if element.length != UNDEFINED_LENGTH:
-            yield from _deferred_blocks(ds, element)
+            yield from _deferred_blocks(ds, element, size)
             return
         element = ds[tag]
     value = element.value or b""
-    for start in range(0, len(value), BLOCK_BYTES):
-        yield value[start : start + BLOCK_BYTES]
+    for start in range(0, len(value), size):
+        yield value[start : start + size]
 
 
 def is_compressed(ds: Dataset) -> bool:
@@ -42,34 +40,14 @@ def is_compressed(ds: Dataset) -> bool:
 def fragment_count(ds: Dataset) -> int:
     """Of compressed pixel data, not counting the offset table. Each frame has at least one."""
     element = ds.get_item(PIXEL_DATA, keep_deferred=True)
-    deferred = isinstance(element, RawDataElement) and element.value is None
-    with _source(ds) if deferred else BytesIO(element.value) as stream:
-        stream.seek(element.value_tell if isinstance(element, RawDataElement) and deferred else 0)
+    start = element.value_tell if isinstance(element, RawDataElement) and element.value is None else 0
+    with _source(ds) if start else BytesIO(element.value) as stream:
+        stream.seek(start)
         count = 0
-        while (header := stream.read(8)).startswith(b"\xfe\xff\x00\xe0"):
+        while (header := stream.read(8)).startswith(ITEM_MARKER):
             stream.seek(int.from_bytes(header[4:], "little"), os.SEEK_CUR)
             count += 1
     return max(count - 1, 0)
-
-
-def pixel_blocks(ds: Dataset, bits: int) -> Iterator[NDArray[np.unsignedinteger]]:
-    """The stored values in order, unsigned and in this machine's byte order, from any transfer syntax."""
-    size = max(bits // 8, 1)
-    if is_compressed(ds):
-        yield from (frame.reshape(-1).astype(f"u{size}") for frame in _decoded_frames(ds))
-        return
-    order = ">" if ds.original_encoding[1] is False else "<"
-    for block in value_blocks(ds, PIXEL_DATA):
-        yield np.frombuffer(block, f"{order}u{size}", len(block) // size).astype(f"u{size}", copy=False)
-
-
-def _decoded_frames(ds: Dataset) -> Iterator[NDArray[np.integer]]:
-    from pydicom.pixels import iter_pixels
-
-    try:
-        yield from iter_pixels(ds, raw=True)
-    except Exception as error:  # each of pydicom's decoder plugins fails in its own way
-        raise InputError(f"the compressed pixel data cannot be decoded ({type(error).__name__})") from error
 
 
 def _source(ds: Dataset) -> AbstractContextManager[BinaryIO]:
@@ -78,11 +56,11 @@ def _source(ds: Dataset) -> AbstractContextManager[BinaryIO]:
     return nullcontext(buffer) if buffer else Path(ds.filename).open("rb")
 
 
-def _deferred_blocks(ds: Dataset, element: RawDataElement) -> Iterator[bytes]:
+def _deferred_blocks(ds: Dataset, element: RawDataElement, size: int) -> Iterator[bytes]:
     with _source(ds) as stream:
-        for start in range(0, element.length, BLOCK_BYTES):
+        for start in range(0, element.length, size):
             stream.seek(element.value_tell + start)
-            size = min(BLOCK_BYTES, element.length - start)
-            if len(block := stream.read(size)) < size:
+            wanted = min(size, element.length - start)
+            if len(block := stream.read(wanted)) < wanted:
                 raise InputError(f"{ds.filename}: the file ends inside {tag_text(element.tag)}")
             yield block

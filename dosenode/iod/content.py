@@ -16,9 +16,9 @@ import numpy as np
 
 from dosenode.errors import InputError
 from dosenode.iod import values
-from dosenode.iod.bulk import pixel_blocks
 from dosenode.iod.elements import Attribute, Item
 from dosenode.iod.files import read_file
+from dosenode.iod.stored_values import pixel_blocks
 from dosenode.iod.walk import PIXEL_DATA, ReadLimits
 
 STAMPS = frozenset(
@@ -163,7 +163,7 @@ def _pixel_digest(attribute: Attribute) -> bytes:
     digest, size = hashlib.sha256(), 0
     try:
         for block in pixel_blocks(ds, bits):
-            digest.update(block.astype(block.dtype.newbyteorder("<"), copy=False).data)
+            digest.update(block.data)
             size += block.nbytes
     except InputError:
         return _sha256(attribute.blocks())

@@ -20,13 +20,12 @@ from pydicom.multival import MultiValue
 from dosenode.iod import values
 from dosenode.iod.bulk import value_blocks
 from dosenode.iod.dictionary import CREATOR, GROUP, Private
-from dosenode.iod.walk import UNDEFINED_LENGTH, Element, UnreadableError, parse_items, tag_text
+from dosenode.iod.walk import ITEM_MARKER, UNDEFINED_LENGTH, Element, UnreadableError, parse_items, tag_text
 
 Key = str | Private  # a public attribute's keyword, or one of ours
 
 _OURS = {attribute.element: attribute for attribute in Private}
 _CHARACTER_SET = 0x00080005
-_ITEM_MARKER = b"\xfe\xff\x00\xe0"
 
 
 def keyword_of(key: Key) -> str:
@@ -65,7 +64,7 @@ class Attribute:
         element = self.element
         if self.vr != "UN":
             return self.vr == "SQ"
-        return element.items is not None or (self.data[:4] == _ITEM_MARKER and bool(self.items))
+        return element.items is not None or (self.data[:4] == ITEM_MARKER and bool(self.items))
 
     @property
     def is_empty(self) -> bool:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 PIXEL_DATA = 0x7FE00010
+ITEM_MARKER = b"\xfe\xff\x00\xe0"  # in little endian
 
 _ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 _VRS = {vr.encode(): (str(vr.value), vr in EXPLICIT_VR_LENGTH_32) for vr in STANDARD_VR}
@@ -212,7 +213,7 @@ class _Walker:
 
     def _items_if_any(self, tag: int, start: int, stop: int, depth: int) -> list[list[Element]] | None:
         """Another maker's attribute, of unknown VR, is a sequence if it reads as one."""
-        if self._bytes(start, 4) != b"\xfe\xff\x00\xe0":
+        if self._bytes(start, 4) != ITEM_MARKER:
             return None
         try:
             return self.items(tag, start, stop, False, True, depth=depth + 1, delimited=False)[0]

@@ -52,7 +52,7 @@ def _segments_are_numbered(top: Item) -> Breaches:
 
 
 @check(
-    "segments.one-form",
+    "segment-reference.one-form",
     ERROR,
     "A segment is direct or a combination, and not both.",
     "Make two segments of it, or remove one sequence.",

@@ -170,7 +170,7 @@ _CITING = (
     "instance-reference.listed",
     WARNING,
     "A dose that refers to other objects lists them by study and series.",
-    "List them there, or in StudiesContainingOtherReferencedInstancesSequence, so that they can be retrieved.",
+    "List them there or, if of another study, in StudiesContainingOtherReferencedInstancesSequence.",
 )
 def references_are_listed(top: Item) -> Breaches:
     if any(map(top.items, _CITING)) and not any(key in top for key in COMMON_INSTANCE_REFERENCE.keys):

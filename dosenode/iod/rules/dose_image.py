@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dosenode.errors import InputError
-from dosenode.iod.bulk import pixel_blocks
 from dosenode.iod.dictionary import Private as P
 from dosenode.iod.elements import Attribute, Item
 from dosenode.iod.rules.enhanced_dose import SOURCE_IMAGES
@@ -25,6 +24,7 @@ from dosenode.iod.rules.table import (
     check,
     present,
 )
+from dosenode.iod.stored_values import pixel_blocks
 
 SHEAR_TOLERANCE_MM = 0.01
 
@@ -61,7 +61,7 @@ def _stack(top: Item) -> tuple[list[Item], NDArray[np.float64], NDArray[np.float
 @check(
     "image.sheared",
     ERROR,
-    f"In a NON_SHEARED grid, all frame positions lie on one normal to the planes, within {SHEAR_TOLERANCE_MM} mm.",
+    f"In a NON_SHEARED grid, all frame positions lie on one normal, within {SHEAR_TOLERANCE_MM} mm.",
     "Correct the frames' positions, or declare the grid SHEARED.",
 )
 def _straight_grid_is_straight(top: Item) -> Breaches:

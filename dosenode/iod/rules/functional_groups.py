@@ -4,7 +4,7 @@ from dosenode.iod import codes
 from dosenode.iod.dictionary import Private as P
 from dosenode.iod.elements import Item, Key
 from dosenode.iod.rules.macros import CODE, CONTENT_ITEM
-from dosenode.iod.rules.pixels import frame_count, orientation_is_orthonormal, spacing_is_positive
+from dosenode.iod.rules.pixels import GRID_GEOMETRY, frame_count
 from dosenode.iod.rules.table import (
     ERROR,
     ONE,
@@ -90,7 +90,7 @@ def _frames_have_a_type(top: Item) -> Breaches:
 @check(
     "groups.respiratory",
     ERROR,
-    "When a respiratory technique was used, the Respiratory Synchronization group is shared or in every frame.",
+    "With a respiratory technique, the Respiratory Synchronization group is shared or in every frame.",
     "Add it, or set RespiratoryMotionCompensationTechnique to NONE.",
 )
 def _gated_frames_say_when(top: Item) -> Breaches:
@@ -171,7 +171,7 @@ _PIXEL_MEASURES = Table(
     "pixel-measures",
     "Pixel Measures group",
     _always("PixelSpacing"),
-    spacing_is_positive,
+    GRID_GEOMETRY,
     Row("SliceThickness", "1C", Condition("a frame stands for a slab")),
 )
 
@@ -179,7 +179,7 @@ _PLANE = Table(
     "plane-orientation",
     "Plane Orientation group",
     _always("ImageOrientationPatient"),
-    orientation_is_orthonormal,
+    GRID_GEOMETRY,
 )
 _POSITION = Table("plane-position", "Plane Position group", _always("ImagePositionPatient"))
 

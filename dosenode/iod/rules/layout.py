@@ -1,4 +1,4 @@
-"""Turns tables into what the engine runs: for each kind of item, its rows with their rules, and its checks."""
+"""Turns tables into what the engine runs: for each kind of item, rows with their rules, and checks."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -43,7 +43,7 @@ class Layout:
 
 @cache
 def layout_of(*tables: Table) -> Layout:
-    """Where two tables have a row for one attribute, the later one specialises the earlier and replaces it."""
+    """Where two tables have a row for one attribute, the later one is the more special, and stands."""
     return _merged(_layout(table.entries, table.name) for table in tables)
 
 

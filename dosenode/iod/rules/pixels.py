@@ -4,7 +4,7 @@ import math
 
 from dosenode.iod.bulk import fragment_count, is_compressed
 from dosenode.iod.elements import Item
-from dosenode.iod.rules.table import ERROR, Breach, Breaches, Condition, Row, Table, check, required
+from dosenode.iod.rules.table import ERROR, WARNING, Breach, Breaches, Condition, Row, Table, check, required
 
 _COSINE_TOLERANCE = 1e-3
 
@@ -34,7 +34,7 @@ def plane_normal(item: Item | None) -> Vector | None:
     f"ImageOrientationPatient is two perpendicular unit vectors, within {_COSINE_TOLERANCE}.",
     "Give the direction cosines of a row and then of a column, to six decimals.",
 )
-def orientation_is_orthonormal(item: Item) -> Breaches:
+def _orientation_is_orthonormal(item: Item) -> Breaches:
     if item.numbers("ImageOrientationPatient", 6) and plane_normal(item) is None:
         yield Breach(item, "ImageOrientationPatient", "is not two perpendicular unit vectors")
 
@@ -45,13 +45,18 @@ def orientation_is_orthonormal(item: Item) -> Breaches:
     "PixelSpacing is above 0, along each side that has more than one node.",
     "Give the distance between rows and then between columns, in mm.",
 )
-def spacing_is_positive(item: Item) -> Breaches:
+def _spacing_is_positive(item: Item) -> Breaches:
     for spacing_mm, side in zip(item.numbers("PixelSpacing", 2), ("Rows", "Columns"), strict=False):
         if spacing_mm < 0 or (spacing_mm == 0 and item.root.integer(side) != 1):
             yield Breach(item, "PixelSpacing", f"is {spacing_mm:g} between {side.lower()}")
 
 
-@check("grid.size", ERROR, "Rows, Columns and NumberOfFrames are at least 1.", "Give the grid's true size.")
+@check(
+    "image-pixel.size",
+    ERROR,
+    "Rows, Columns and NumberOfFrames are at least 1.",
+    "Give the grid's true size.",
+)
 def _grid_is_not_empty(top: Item) -> Breaches:
     for key in ("Rows", "Columns", "NumberOfFrames"):
         if (count := top.integer(key)) is not None and count < 1:
@@ -59,7 +64,7 @@ def _grid_is_not_empty(top: Item) -> Breaches:
 
 
 @check(
-    "grid.pixel-count",
+    "image-pixel.count",
     ERROR,
     "PixelData has exactly rows × columns × frames values.",
     "Correct the grid's size, or export the dose again.",
@@ -77,20 +82,26 @@ def _pixel_data_fills_the_grid(top: Item) -> Breaches:
         yield Breach(top, "PixelData", f"has {data.element.length} bytes, but {size} take {expected}")
 
 
+@check(
+    "image-pixel.no-planar-configuration",
+    WARNING,
+    "There is no PlanarConfiguration, which is for several samples to a pixel.",
+    "Remove it.",
+)
+def _one_sample_needs_no_layout(top: Item) -> Breaches:
+    if "PlanarConfiguration" in top and top.integer("SamplesPerPixel") == 1:
+        yield Breach(top, "PlanarConfiguration", "is not expected with one sample to a pixel")
+
+
+GRID_GEOMETRY = Table("grid", "The geometry of a grid", _orientation_is_orthonormal, _spacing_is_positive)
+
 IMAGE_PIXEL = Table(
     "image-pixel",
     "Image Pixel module",
     *required("SamplesPerPixel", "PhotometricInterpretation", "Rows", "Columns"),
     *required("BitsAllocated", "BitsStored", "HighBit", "PixelRepresentation"),
-    Row(
-        "PlanarConfiguration",
-        "1C",
-        Condition(
-            "there are several samples to a pixel",
-            lambda top: None if top.integer("SamplesPerPixel") != 1 else False,
-        ),
-    ),
     Row("PixelData", "1C", Condition("there is a grid", lambda _: True), else_optional=True),
+    _one_sample_needs_no_layout,
     _grid_is_not_empty,
     _pixel_data_fills_the_grid,
 )

@@ -80,9 +80,12 @@ def _corrections_are_enumerated(top: Item) -> Breaches:
     "List the source doses there, so that the sum can be traced and checked.",
 )
 def _composite_names_its_sources(top: Item) -> Breaches:
-    if codes.COMPOSED_FROM_PRIOR_DOSES in map(code_of, top.items("DerivationCodeSequence")):
-        if not top.items("ReferencedInstanceSequence"):
-            yield Breach(top, "ReferencedInstanceSequence", "names no source of this composite")
+    is_composite = codes.COMPOSED_FROM_PRIOR_DOSES in map(code_of, top.items("DerivationCodeSequence"))
+    purposes = [
+        item.first("PurposeOfReferenceCodeSequence") for item in top.items("ReferencedInstanceSequence")
+    ]
+    if is_composite and codes.SOURCE_DOSE not in map(code_of, filter(None, purposes)):
+        yield Breach(top, "ReferencedInstanceSequence", "names no source of this composite")
 
 
 @check(

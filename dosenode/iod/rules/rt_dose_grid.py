@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from dosenode.iod.elements import Item
-from dosenode.iod.rules.pixels import frame_count, orientation_is_orthonormal, spacing_is_positive
+from dosenode.iod.rules.pixels import GRID_GEOMETRY, frame_count
 from dosenode.iod.rules.table import ERROR, WARNING, Breach, Breaches, Condition, Row, Table, check, required
 
 _OFFSETS = "GridFrameOffsetVector"
@@ -101,8 +101,7 @@ IMAGE_PLANE = Table(
     "Image Plane module",
     *required("PixelSpacing", "ImageOrientationPatient", "ImagePositionPatient"),
     Row("SliceThickness", "2", absence=WARNING),
-    spacing_is_positive,
-    orientation_is_orthonormal,
+    GRID_GEOMETRY,
 )
 
 MULTI_FRAME = Table(
