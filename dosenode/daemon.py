@@ -7,14 +7,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import structlog
+from pydicom.uid import RE_VALID_UID
 
 from dosenode import __version__
 from dosenode.archive import Archive
+from dosenode.archive.database import database_url
 from dosenode.automation.engine import JobEngine
 from dosenode.automation.queue import JobQueue, open_node
 from dosenode.config import Config
+from dosenode.errors import ConfigError
+from dosenode.iod.classes import Kind
 from dosenode.logs import configure_logs
 from dosenode.network.server import DicomServer
+from dosenode.network.tls import client_context, server_context
 
 log = structlog.get_logger()
 
@@ -22,6 +27,7 @@ log = structlog.get_logger()
 @contextmanager
 def running(config: Config, *, services: bool = True) -> Iterator[tuple[Archive, JobQueue]]:
     """A node in this process. Without `services` it only runs jobs."""
+    check_files(config)
     with ExitStack() as parts:
         archive, queue = parts.enter_context(open_node(config))
         parts.enter_context(JobEngine(archive, queue))
@@ -41,6 +47,22 @@ def run_until_stopped(config: Config, *, services: bool) -> None:
         stop.wait()
         log.info("stopping")
     log.info("stopped")
+
+
+def check_files(config: Config) -> None:
+    """Raises ConfigError for what loading the configuration cannot see, without opening a port or the archive."""
+    database_url(config.node)
+    if config.tls.port:
+        server_context(config.tls)
+    if any(peer.tls for peer in config.peers.values()):
+        client_context(config.tls)
+    for class_uid, kind in config.node.extra_sop_classes.items():
+        if not RE_VALID_UID.fullmatch(class_uid) or len(class_uid) > 64:
+            raise ConfigError(f"node.extra_sop_classes: {class_uid!r} is not a UID.")
+        if kind not in list(Kind):
+            raise ConfigError(
+                f"node.extra_sop_classes: {class_uid} cannot be read as {kind!r}. Choose from {', '.join(Kind)}."
+            )
 
 
 def _addresses(config: Config) -> dict[str, str]:

@@ -90,9 +90,6 @@ def _send_batch(archive: Archive, peer: str, keys: Sequence[str]) -> None:
         with Sender(archive.config, peer, candidates) as sender:
             for key in forms:
                 _send_result(archive, sender, peer, key, forms[key])
-    except RefusedError as refusal:
-        for key in forms:
-            _finish(archive, peer, key, DeliveryState.FAILED, reason=str(refusal))
     except UnavailableError as error:
         with archive.transaction() as connection:
             failed = update(deliveries).where(_queued_for(peer), deliveries.c.result_key.in_(forms))

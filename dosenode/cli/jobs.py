@@ -1,6 +1,5 @@
 """`dosenode jobs` and `dosenode jobs retry ID`."""
 
-import getpass
 import time
 from dataclasses import asdict
 from enum import StrEnum
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dosenode.cli.acting import user_name
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json, print_table, warn
 from dosenode.config import load_config
@@ -36,9 +36,7 @@ def jobs(
         raise ConfigError("Say which job to retry: dosenode jobs retry ID. `dosenode jobs` lists them.")
     settings = load_config(config)
     with open_node(settings) as (archive, queue):
-        listed = (
-            [retry(archive, queue, each, getpass.getuser()) for each in ids] if ids else list_jobs(archive)
-        )
+        listed = [retry(archive, queue, each, user_name()) for each in ids] if ids else list_jobs(archive)
         silences_s = [time.time() - worker.seen_at for worker in list_workers(archive)]
     if format_ == ReportFormat.JSON:
         print_json([asdict(job) for job in listed])

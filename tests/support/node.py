@@ -80,12 +80,14 @@ class Node:
             self.process = subprocess.Popen(
                 [*command, "--config", self.config_path], stdout=log, stderr=log, cwd=CHECKOUT
             )
-        if wait:
-            try:
-                wait_for(self.is_ready, "start of the node")
-            except BaseException:
-                self.kill()
-                raise
+        return self.wait_until_ready() if wait else self
+
+    def wait_until_ready(self):
+        try:
+            wait_for(self.is_ready, "start of the node", seconds=240)
+        except BaseException:
+            self.kill()
+            raise
         return self
 
     def is_ready(self):
@@ -145,3 +147,11 @@ def _toml(value):
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def has_ended(process):
+    """An orphan stays a zombie until something collects it, which in a container may be never."""
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

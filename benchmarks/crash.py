@@ -1,0 +1,178 @@
+"""Sends cases while killing nodes, workers and their children at random, then checks that all is there.
+
+    python -m benchmarks.crash --kills 200 [--database postgresql] [--seed 1]
+
+SQLite runs a node and a worker. PostgreSQL runs two nodes and a worker, and is itself crashed and restarted.
+An object that got Success is never sent again, so nothing can hide its loss.
+"""
+
+import argparse
+import random
+import tempfile
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+
+from tests.support.databases import Postgres
+from tests.support.dcmtk import StoreScp, movescu, storescu
+from tests.support.fleet import OBJECTS_FOR_EACH_CASE, check_results, data_set_bytes, fleet, uid_in
+from tests.support.node import has_ended
+from tests.support.outside import wait_for
+from tests.support.workloads import small_case
+
+CASES_IN_FLIGHT = 4
+KILLS_FOR_EACH_RESTART = 50
+PATIENCE_S = 900
+
+
+class Exports:
+    """A planning system that keeps a few cases in flight, and sends each object until it gets Success."""
+
+    def __init__(self, folder, ports, peer, seed):
+        self.folder, self.ports, self.peer, self.random = folder, ports, peer, random.Random(seed)
+        self.patient_ids, self.study_uids, self.acknowledged = [], [], []
+        self.interrupted, self.enough = 0, threading.Event()
+
+    @property
+    def progress(self):
+        return len(self.acknowledged) + len(self.peer.paths)
+
+    def run(self):
+        while not self.enough.wait(0.05):
+            answered = len(self.peer.paths) / OBJECTS_FOR_EACH_CASE
+            if len(self.patient_ids) - answered < CASES_IN_FLIGHT:
+                self._send(self._write_case())
+
+    def _write_case(self):
+        self.patient_ids.append(f"CRASH{len(self.patient_ids)}")
+        case = small_case(self.patient_ids[-1])
+        self.study_uids.append(case[0].StudyInstanceUID)
+        paths = [self.folder / f"{ds.SOPInstanceUID}.dcm" for ds in case]
+        for ds, path in zip(case, paths, strict=True):
+            ds.save_as(path, enforce_file_format=True)
+        return self.random.sample(paths, len(paths))
+
+    def _send(self, paths):
+        deadline = time.monotonic() + PATIENCE_S
+        while paths:
+            statuses = storescu(self.random.choice(self.ports), *paths).statuses
+            assert set(statuses) <= {0x0000, 0xA700}, statuses
+            assert time.monotonic() < deadline, "no node takes objects"
+            stored = [path for path, status in zip(paths, statuses, strict=False) if status == 0x0000]
+            self.acknowledged += stored
+            if paths := [path for path in paths if path not in stored]:
+                self.interrupted += bool(statuses)
+                time.sleep(0.3)
+
+
+def crash(folder, kills, postgres=None, seed=1, report=lambda line: None):
+    """Raises AssertionError if anything was lost, doubled or left behind. Returns counts of what happened."""
+    (folder / "sent").mkdir()
+    with ExitStack() as stack:
+        peer = stack.enter_context(StoreScp(folder / "tps"))
+        vault = stack.enter_context(StoreScp(folder / "vault", ae_title="VAULT"))
+        settings = {
+            "peers": {"tps": peer.peer, "vault": vault.peer},
+            # Three kills of one calculation would rightly park it, but here no job is to blame.
+            "jobs": {"processes": 1, "takeover_seconds": 6, "attempts": 20},
+        }
+        commands = ["serve", "serve", "worker"] if postgres else ["serve", "worker"]
+        nodes = stack.enter_context(fleet(folder, settings, postgres and postgres.new_database(), commands))
+        exports = Exports(folder / "sent", [n.port for n in nodes if n.command == "serve"], peer, seed)
+        counts, children = _kill_while_sending(nodes, postgres, exports, kills, random.Random(seed), report)
+        nodes[0].wait_until_idle(PATIENCE_S)
+        _check_objects(nodes[0], vault, exports)
+        check_results(nodes[0], exports.patient_ids, map(uid_in, peer.paths))
+        _check_nothing_is_left(nodes, children)
+        return counts | {
+            "cases": len(exports.patient_ids),
+            "objects acknowledged": len(exports.acknowledged),
+            "associations cut short": exports.interrupted,
+            "jobs taken over": sum(e["count"] for node in nodes for e in node.events("jobs taken over")),
+            "result objects sent twice": len(peer.paths) - OBJECTS_FOR_EACH_CASE * len(exports.patient_ids),
+        }
+
+
+def _kill_while_sending(nodes, postgres, exports, kills, chance, report):
+    counts, children = Counter(), []
+    restarts = (
+        range(min(kills, KILLS_FOR_EACH_RESTART) // 2, kills, KILLS_FOR_EACH_RESTART) if postgres else ()
+    )
+    with ThreadPoolExecutor(1) as threads:
+        sending = threads.submit(exports.run)
+        try:
+            for number in range(kills):
+                # Paced by progress, not by the clock, so that kills land amid work on a slow machine too.
+                goal = exports.progress + chance.randint(1, 6)
+                wait_for(lambda g=goal: exports.progress >= g or sending.done(), "progress", PATIENCE_S)
+                time.sleep(chance.uniform(0, 0.3))
+                if number in restarts:
+                    postgres.restart()
+                    counts["database restarts"] += 1
+                victim = chance.choice(nodes)
+                children += victim.children()
+                counts[f"kills of {_kill(victim, chance)}"] += 1
+                report(f"{number + 1} kills, {len(exports.patient_ids)} cases")
+        finally:
+            exports.enough.set()
+        sending.result()
+    return dict(counts), children
+
+
+def _kill(node, chance):
+    with suppress(psutil.NoSuchProcess):
+        computing = [child for child in node.children() if "spawn_main" in " ".join(child.cmdline())]
+        if computing and chance.random() < 0.25:
+            computing[0].kill()
+            return "a compute process"
+    node.kill()
+    node.start()
+    return f"a {'node' if node.command == 'serve' else 'worker'}"
+
+
+def _check_objects(node, vault, exports):
+    for start in range(0, len(exports.study_uids), 20):
+        studies = "\\".join(exports.study_uids[start : start + 20])
+        moved = movescu(node.port, "VAULT", "STUDY", f"StudyInstanceUID={studies}")
+        assert moved.ok, moved.log[-2000:]
+    returned = {uid_in(path): path for path in vault.paths}
+    for path in exports.acknowledged:
+        assert path.stem in returned, f"{path.stem} was acknowledged, and is lost"
+        assert data_set_bytes(returned[path.stem]) == data_set_bytes(path), f"{path.stem} came back changed"
+
+
+def _check_nothing_is_left(nodes, children):
+    children += [child for node in nodes for child in node.children()]
+    assert [node.stop() for node in nodes] == [0] * len(nodes)
+    wait_for(lambda: all(map(has_ended, children)), "end of every child process", 30)
+    left = list((nodes[0].data_dir / "spool").iterdir())
+    assert not left, f"spool files are left: {left}"
+    verified = nodes[0].run("verify")
+    assert verified.status == 0, verified.out + verified.err
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--database", choices=["sqlite", "postgresql"], default="sqlite")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="an empty folder for the data and the logs"
+    )
+    options = parser.parse_args()
+    with ExitStack() as stack:
+        folder = options.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        postgres = stack.enter_context(Postgres(durable=True)) if options.database == "postgresql" else None
+        counts = crash(folder, options.kills, postgres, options.seed, lambda line: print(line, flush=True))
+    print("Nothing was lost, doubled or left behind.")
+    for name, count in sorted(counts.items()):
+        print(f"{count:>6} {name}")
+
+
+if __name__ == "__main__":
+    main()
