@@ -1,9 +1,45 @@
 """The `[histogram]` section."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from dosenode.config.fields import Section
+from pydantic import AfterValidator, Field
+
+from dosenode.config.fields import ConfigPath, Section
+from dosenode.config.metric_names import parse_metric
+from dosenode.config.protocols import read_protocol
+from dosenode.errors import DosenodeError
+
+HistogramKind = Literal["volume", "area", "natural"]
+
+
+def _checked_metric(text: str) -> str:
+    try:
+        return parse_metric(text).text
+    except DosenodeError as error:
+        raise ValueError(str(error).rstrip(".")) from None
+
+
+def _checked_protocol(path: ConfigPath) -> ConfigPath:
+    try:
+        read_protocol(path)
+    except DosenodeError as error:
+        raise ValueError(str(error).rstrip(".")) from None
+    return path
+
+
+class DerivedRegionConfig(Section):
+    """The union of `include`, kept to the inside of each of `within`, less each of `exclude`."""
+
+    include: tuple[str, ...] = Field(min_length=1)
+    within: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
 
 
 class HistogramConfig(Section):
     end_caps: Literal["half", "none"] = "half"
+    kinds: tuple[HistogramKind, ...] = Field(default=("volume",), min_length=1)
+    bin_width_gy: float = Field(default=0.01, ge=1e-6, le=100)
+    metrics: tuple[Annotated[str, AfterValidator(_checked_metric)], ...] = ()  # besides the usual ones
+    protocols: tuple[Annotated[ConfigPath, AfterValidator(_checked_protocol)], ...] = ()
+    aliases: dict[str, tuple[str, ...]] = {}
+    derived: dict[str, DerivedRegionConfig] = {}

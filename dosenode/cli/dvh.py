@@ -1,0 +1,135 @@
+"""`dosenode dvh`: histograms and metrics from files."""
+
+import math
+import sys
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dosenode.cli.options import ConfigOption
+from dosenode.cli.output import warn
+from dosenode.config import load_config
+from dosenode.config.histogram import HistogramConfig
+from dosenode.config.metric_names import parse_metric
+from dosenode.config.protocols import read_protocol
+from dosenode.errors import ConfigError, InputError
+from dosenode.iod.classes import Form
+
+if TYPE_CHECKING:
+    from dosenode.compute.histograms import HistogramReport
+
+
+class Kind(StrEnum):
+    VOLUME = "volume"
+    AREA = "area"
+    NATURAL = "natural"
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+class EndCaps(StrEnum):
+    HALF = "half"
+    NONE = "none"
+
+
+def _option(name: str, metavar: str | None, text: str) -> object:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+def dvh(
+    dose: Annotated[Path, typer.Argument(help="A dose of either generation, or a folder of its planes.")],
+    structures: Annotated[Path, typer.Argument(help="A structure set, a segmentation or an annotation.")],
+    roi: Annotated[list[str] | None, _option("--roi", "NAME", "Only this region.")] = None,
+    metric: Annotated[list[str] | None, _option("--metric", "M", "In place of the usual metrics.")] = None,
+    kind: Annotated[Kind | None, _option("--kind", None, "Volume, unless configured otherwise.")] = None,
+    protocol: Annotated[list[Path] | None, _option("--protocol", "FILE", "Exit 1 unless all pass.")] = None,
+    format_: Annotated[Format, typer.Option("--format", help="How to print the report.")] = Format.TABLE,
+    bins: Annotated[bool, _option("--bins", None, "Print the histograms' bins, as JSON or CSV.")] = False,
+    out: Annotated[Path | None, _option("--out", "DIR", "Write the DICOM objects here.")] = None,
+    form: Annotated[Form | None, _option("--form", None, "Their generation; else the dose's.")] = None,
+    plot: Annotated[Path | None, _option("--plot", "FILE", "Draw the curves: PNG, SVG or PDF.")] = None,
+    with_: Annotated[
+        list[Path] | None,
+        _option("--with", "PATH", "The plan, images, a sum's sources, or what an annotation cites."),
+    ] = None,
+    registration: Annotated[
+        list[Path] | None, _option("--registration", "FILE", "Joins their frames.")
+    ] = None,
+    prescription: Annotated[float | None, _option("--prescription", "GY", "What 100% is.")] = None,
+    end_caps: Annotated[EndCaps | None, _option("--end-caps", None, "Half, unless configured.")] = None,
+    allow_patient_mismatch: Annotated[
+        bool, _option("--allow-patient-mismatch", None, "Go on anyway.")
+    ] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Histograms and metrics of a dose over each structure."""
+    from dosenode.cli.dvh_files import gather_inputs
+    from dosenode.cli.dvh_printing import print_report
+    from dosenode.compute.histograms import compute_histograms
+
+    _check_usage(metric or (), prescription, plot, tabled_bins=bins and format_ is Format.TABLE)
+    settings = _settings(config, kind, end_caps, protocol)
+    others = [*(with_ or ()), *(registration or ())]
+    inputs = gather_inputs(dose, structures, others, prescription, allow_patient_mismatch)
+    report = compute_histograms(inputs, settings, rois=roi or (), metrics=metric or ())
+    print_report(report, format_.value, bins=bins)
+    if plot:
+        from dosenode.cli.dvh_plot import draw
+
+        draw(report, plot)
+    if out:
+        _write(report, form, out)
+    if protocol and any(verdict.outcome != "pass" for verdict in report.verdicts):
+        raise typer.Exit(1)
+
+
+def _check_usage(
+    metrics: Sequence[str], prescription_gy: float | None, plot: Path | None, *, tabled_bins: bool
+) -> None:
+    for name in metrics:
+        parse_metric(name)
+    if prescription_gy is not None and not 0 < prescription_gy < math.inf:
+        raise ConfigError(f"--prescription is {prescription_gy:g}; it must be a dose above 0, in Gy.")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ConfigError(f"--plot {plot} must end in .png, .svg or .pdf.")
+    if tabled_bins:
+        raise ConfigError("--bins needs --format json or --format csv.")
+
+
+def _settings(
+    config: Path | None, kind: Kind | None, end_caps: EndCaps | None, protocols: Sequence[Path] | None
+) -> HistogramConfig:
+    for path in protocols or ():
+        read_protocol(path)
+    asked = {
+        "kinds": kind and (kind.value,),
+        "end_caps": end_caps and end_caps.value,
+        "protocols": protocols and tuple(protocols),
+    }
+    return load_config(config).histogram.model_copy(update={key: v for key, v in asked.items() if v})
+
+
+def _write(report: "HistogramReport", form: Form | None, folder: Path) -> None:
+    from dosenode.compute.histograms import histogram_objects
+    from dosenode.iod.dose_geometry import is_enhanced
+    from dosenode.iod.files import write_file
+    from dosenode.iod.origin import Origin
+
+    form = form or (Form.SECOND if is_enhanced(report.provenance.dose[0]) else Form.FIRST)
+    objects = histogram_objects(report, form, Origin.fresh(), warn=warn)
+    if folder.is_file():
+        raise InputError(f"--out {folder} is a file; it must be a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for ds in objects:
+        path = (
+            folder / f"{'annotation' if ds.Modality == 'RTSEGANN' else 'histogram'}-{ds.SOPInstanceUID}.dcm"
+        )
+        write_file(ds, path)
+        print(f"wrote {path}", file=sys.stderr)

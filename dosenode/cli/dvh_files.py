@@ -1,0 +1,66 @@
+"""Sorts the files named to `dosenode dvh` by what each is."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pydicom import Dataset
+
+from dosenode.compute.histograms import HistogramInputs
+from dosenode.errors import InputError
+from dosenode.iod.attributes import integer, text
+from dosenode.iod.classes import GRID_KINDS, REGION_KINDS, Kind, kind_of
+from dosenode.iod.files import read_file
+from dosenode.iod.walk import NotDicomError
+
+
+def gather_inputs(
+    dose: Path, structures: Path, others: Sequence[Path], prescription_gy: float | None, allow_mismatch: bool
+) -> HistogramInputs:
+    found: dict[Kind, list[Path]] = defaultdict(list)
+    sources: dict[str, list[Path]] = defaultdict(list)
+    for path, ds in (entry for other in others for entry in _objects_in(other)):
+        found[kind := _kind(ds)].append(path)
+        if kind in GRID_KINDS:
+            sources[text(ds, "SeriesInstanceUID" if _is_one_plane(ds) else "SOPInstanceUID")].append(path)
+    plans = found[Kind.PLAN] + found[Kind.RADIATION_SET]
+    if len(plans) > 1:
+        raise InputError(f"--with gives {len(plans)} plans. Give only the one that the dose is of.")
+    cited = [path for kind in sorted(REGION_KINDS) for path in found[kind] if not path.samefile(structures)]
+    planes = _planes_in(dose) if dose.is_dir() else (dose,)
+    return HistogramInputs(
+        dose=planes,
+        structures=(structures, *cited),
+        plan=next(iter(plans), None),
+        registrations=tuple(found[Kind.REGISTRATION]),
+        sources=tuple(tuple(paths) for paths in sources.values() if not any(map(paths[0].samefile, planes))),
+        images=tuple(found[Kind.IMAGE]),
+        allow_patient_mismatch=allow_mismatch,
+        prescription_gy=prescription_gy,
+    )
+
+
+def _objects_in(path: Path) -> Iterator[tuple[Path, Dataset]]:
+    if not path.is_dir():
+        yield path, read_file(path, pixels=False)
+        return
+    for file in sorted(file for file in path.iterdir() if file.is_file()):
+        try:
+            yield file, read_file(file, pixels=False)
+        except NotDicomError:
+            continue
+
+
+def _planes_in(folder: Path) -> tuple[Path, ...]:
+    doses = {path: ds for path, ds in _objects_in(folder) if _kind(ds) in GRID_KINDS and "PixelData" in ds}
+    if len(doses) != 1 and not (doses and all(map(_is_one_plane, doses.values()))):
+        raise InputError(f"{folder} holds {len(doses)} doses. Name one, or a folder of one dose's planes.")
+    return tuple(doses)
+
+
+def _kind(ds: Dataset) -> Kind:
+    return kind_of(text(ds, "SOPClassUID"))
+
+
+def _is_one_plane(ds: Dataset) -> bool:
+    return (integer(ds, "NumberOfFrames") or 1) == 1

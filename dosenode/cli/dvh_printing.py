@@ -1,0 +1,120 @@
+"""A histogram report as a table, JSON or CSV."""
+
+import csv
+import sys
+from collections.abc import Iterator
+
+from dosenode.cli.output import plain, print_json, print_table, warn
+from dosenode.compute.histogram_report import Json, report_to_json
+from dosenode.compute.histogram_results import HistogramReport, RegionResult
+from dosenode.dose.metrics import rounded
+
+_NO_VALUE = "-"
+
+
+def print_report(report: HistogramReport, form: str, *, bins: bool = False) -> None:
+    shown = report_to_json(report, curves=False)
+    if bins:
+        for roi, result in zip(shown["rois"], report.regions, strict=True):
+            roi["histograms"] = list(_bins(result, report))
+    if form == "json":
+        print_json(shown)
+        return
+    if form == "table":
+        print_tables(shown)
+    else:
+        rows = _bin_rows(shown) if bins else _verdict_rows(shown) if report.verdicts else _metric_rows(shown)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
+    sys.stdout.flush()
+    for message in report.warnings:
+        warn(message)
+    for result in report.regions:
+        for message in result.warnings:
+            warn(f"{result.name}: {message}")
+
+
+def print_tables(report: Json) -> None:
+    """From the JSON of a report."""
+    names = list(next(iter(report["rois"]), {}).get("metrics", ()))
+    rows = [
+        (roi["number"], roi["name"], _status(roi), *(_figure(roi["metrics"][name]) for name in names))
+        for roi in report["rois"]
+    ]
+    title = "" if report["quantity"] == "PHYSICAL" else f"Dose: {report['quantity']}"
+    print_table(["No.", "Structure", "Status", *names], rows, title=title, numeric=["No.", *names])
+    if compared := report["planning_system"]:
+        names = list(dict.fromkeys(name for entry in compared for name in entry["metrics"]))
+        differences = [
+            (e["name"], *(_difference(e["metrics"].get(name)) for name in names)) for e in compared
+        ]
+        print()
+        title = "The planning system's own DVH, and our difference from it"
+        print_table(["Structure", *names], differences, title=title, numeric=names)
+    for protocol in dict.fromkeys(verdict["protocol"] for verdict in report["verdicts"]):
+        lines = [
+            (v["structure"], v["roi"], v["limit"], _figure(v["value"]), v["verdict"], v["reason"])
+            for v in report["verdicts"]
+            if v["protocol"] == protocol
+        ]
+        print()
+        headings = ["Structure", "Found as", "Limit", "Value", "Verdict", "Why"]
+        print_table(headings, lines, title=protocol, numeric=["Value"])
+
+
+def _status(roi: Json) -> str:
+    return (
+        f"partial ({min(roi['coverage'], 0.999):.1%})" if roi["status"] == "partial" else str(roi["status"])
+    )
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return _NO_VALUE
+    return f"{value:.2f}" if abs(value) >= 1 or value == 0 else f"{value:#.3g}"
+
+
+def _difference(metric: Json | None) -> str:
+    if metric is None:
+        return _NO_VALUE
+    percent = metric["difference_percent"]
+    return f"{_figure(metric['theirs'])} {_NO_VALUE if percent is None else f'{percent:+.1f}%':>7}"
+
+
+def _bins(result: RegionResult, report: HistogramReport) -> Iterator[Json]:
+    from dosenode.compute.histogram_writing import histograms_of
+
+    for histogram in histograms_of(result, report, warn):
+        yield {
+            "kind": "natural" if histogram.tally == "NATURAL" else histogram.kind.lower(),
+            "size_unit": "cm2" if histogram.kind == "AREA" else "cc",
+            "upper_edges": [rounded(edge) for edge in histogram.edges.tolist()],
+            "values": [rounded(value) for value in histogram.values.tolist()],
+        }
+
+
+def _metric_rows(report: Json) -> Iterator[list[object]]:
+    names = list(next(iter(report["rois"]), {}).get("metrics", ()))
+    yield ["number", "name", "status", "coverage", *names, "warnings"]
+    for roi in report["rois"]:
+        described = [roi[key] for key in ("number", "name", "status", "coverage")]
+        yield [*described, *roi["metrics"].values(), " ".join(roi["warnings"])]
+
+
+def _verdict_rows(report: Json) -> Iterator[list[object]]:
+    yield list(report["verdicts"][0])
+    yield from (list(verdict.values()) for verdict in report["verdicts"])
+
+
+def _bin_rows(report: Json) -> Iterator[list[object]]:
+    yield ["number", "name", "kind", f"upper_edge[{report['dose_unit']}]", "value", "size_unit"]
+    for roi in report["rois"]:
+        for histogram in roi["histograms"]:
+            for edge, value in zip(histogram["upper_edges"], histogram["values"], strict=True):
+                yield [roi["number"], roi["name"], histogram["kind"], edge, value, histogram["size_unit"]]
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a name that starts like a formula."""
+    if not isinstance(cell, str):
+        return cell
+    return f"'{plain(cell)}" if cell.lstrip().startswith(("=", "+", "-", "@")) else plain(cell)

@@ -1,0 +1,158 @@
+"""Reads what a tally needs, and refuses objects that do not belong together."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydicom import Dataset
+
+from dosenode.compute.histogram_results import Provenance
+from dosenode.config.histogram import HistogramConfig
+from dosenode.dose.metrics import Scales
+from dosenode.dose.region import Region
+from dosenode.dose.tally import DoseField
+from dosenode.errors import InputError, RefusedError
+from dosenode.iod.attributes import text
+from dosenode.iod.dose_reader import Dose, dose_method, read_dose
+from dosenode.iod.files import read_file
+from dosenode.iod.histogram_reader import read_normalization
+from dosenode.iod.pixels import has_pixels
+from dosenode.iod.regions import Structures, read_regions
+from dosenode.iod.registration import Route, find_route
+from dosenode.iod.summarise import read_patient, summarise
+from dosenode.iod.summary import DoseFacts, LinkKind, Summary
+from dosenode.iod.treatment_reader import read_plan
+
+if TYPE_CHECKING:
+    from dosenode.compute.histograms import HistogramInputs
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    structures: Structures
+    fields: Mapping[
+        str, DoseField | str
+    ]  # by the regions' frame of reference; or why the dose cannot get there
+    sources: tuple[tuple[Dataset, ...], ...]  # of a sum, with their pixels still in their files
+    registrations: tuple[Dataset, ...]
+    scales: Scales
+    quantity: str
+    warnings: tuple[str, ...]
+    provenance: Provenance
+
+
+def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
+    with ThreadPoolExecutor(1) as beside:
+        reading = beside.submit(_read_dose, inputs.dose)
+        try:
+            structures = read_regions(inputs.structures, end_caps=settings.end_caps, images=inputs.images)
+        finally:
+            headers, dose = reading.result()  # of two faults, the dose's is told
+    plan = read_file(inputs.plan, pixels=False) if inputs.plan else None
+    registrations = tuple(read_file(path, pixels=False) for path in inputs.registrations)
+    sources = tuple(tuple(read_file(path, pixels=False) for path in paths) for paths in inputs.sources)
+    warnings = [
+        *dose.warnings,
+        *_same_patient(headers[0], structures.datasets, inputs.allow_patient_mismatch),
+    ]
+    routes = _routes(dose, structures.regions, registrations)
+    fields = {
+        uid: r if isinstance(r, str) else DoseField(dose.grid, r.transform) for uid, r in routes.items()
+    }
+    taken = [route for route in routes.values() if isinstance(route, Route)]
+    used = tuple({id(ds): ds for route in taken for ds in route.used}.values())
+    warnings += _frame_warnings(dose, structures.regions, used)
+    context = (*filter(None, [plan]), *(source[0] for source in sources))
+    deformed = any(route.transform.deforms for route in taken)
+    origins = Provenance(
+        headers, structures.geometries, structures.annotation, context, used, deformed, dose.unit
+    )
+    prescription_gy = inputs.prescription_gy or _prescription_gy(headers[0], plan, warnings)
+    scales = Scales(
+        is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
+    )
+    quantity = dose_method(headers[0]) or dose.dose_type
+    return Case(structures, fields, sources, registrations, scales, quantity, tuple(warnings), origins)
+
+
+def route_to(frame_uid: str, dose_frame_uid: str, registrations: Sequence[Dataset]) -> Route:
+    """An object that states no frame of reference is taken to share the other's."""
+    return find_route(registrations, dose_frame_uid or frame_uid, frame_uid or dose_frame_uid)
+
+
+def _read_dose(paths: Sequence[Path]) -> tuple[tuple[Dataset, ...], Dose]:
+    headers = tuple(read_file(path, pixels=False) for path in paths)
+    for path, ds in zip(paths, headers, strict=True):
+        if text(ds, "Modality") not in ("RTDOSE", "") or not has_pixels(ds):
+            found = text(ds, "Modality") or "missing"
+            raise InputError(f"{path} holds no dose grid (its Modality is {found}). Give the dose first.")
+    return headers, read_dose(headers, np.float32)
+
+
+def _same_patient(dose: Dataset, others: Sequence[Dataset], allow_mismatch: bool) -> list[str]:
+    patient = read_patient(dose)
+    for other in map(read_patient, others):
+        if (differing := patient.conflict_with(other)) and allow_mismatch:
+            return [f"The dose and the structures differ in {differing}, which was allowed."]
+        if differing:
+            raise RefusedError(
+                f"The dose (Patient ID {patient.id!r}) and the structures (Patient ID {other.id!r}) do not agree "
+                f"in {differing}. If they are of one patient, pass --allow-patient-mismatch."
+            )
+    return []
+
+
+def _routes(
+    dose: Dose, regions: Sequence[Region], registrations: Sequence[Dataset]
+) -> dict[str, Route | str]:
+    """Refused only if the dose can reach none of the regions' frames."""
+    routes: dict[str, Route | str] = {}
+    drawn = [r for r in regions if r.shape.parts or r.shape.points_mm is not None]
+    for frame_uid in dict.fromkeys(region.frame_uid for region in drawn):
+        try:
+            routes[frame_uid] = route_to(frame_uid, dose.frame_uid, registrations)
+        except RefusedError as error:
+            routes[frame_uid] = str(error)
+    if routes and all(isinstance(route, str) for route in routes.values()):
+        raise RefusedError(f"The dose and the structures are not in one frame. {next(iter(routes.values()))}")
+    return routes
+
+
+def _frame_warnings(dose: Dose, regions: Sequence[Region], used: Sequence[Dataset]) -> list[str]:
+    found = [
+        f"The dose was brought to the structures by registration {text(ds, 'SOPInstanceUID')}." for ds in used
+    ]
+    if not dose.frame_uid or any(region.solid and not region.frame_uid for region in regions):
+        found.append("The dose or a structure states no frame of reference. They are taken to share one.")
+    return found
+
+
+def _prescription_gy(dose: Dataset, plan: Dataset | None, warnings: list[str]) -> float | None:
+    """A plan's prescription serves only for a dose of that whole plan, as it was calculated."""
+    if plan is None:
+        stated_gy = read_normalization(dose)
+        return stated_gy if stated_gy and stated_gy > 0 else None
+    planned, summary = read_plan(plan), summarise(dose)
+    cited = summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET)
+    if cited and text(plan, "SOPInstanceUID") not in cited:
+        warnings.append("The dose is not of the plan that was given, whose prescription is left unused.")
+        return None
+    fractions = planned.groups[0].fractions if len(planned.groups) == 1 else None
+    if not _is_whole_plan(summary, fractions):
+        return None
+    return planned.prescription_gy or _prescription_gy(dose, None, warnings)
+
+
+def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
+    facts = dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
+    if facts.method:
+        return False
+    if facts.scope:
+        counts = {
+            link.fractions for link in dose.links if link.kind in (LinkKind.PLAN, LinkKind.RADIATION_SET)
+        }
+        return facts.scope == "RADIATION_SET" and (fractions is None or counts == {fractions})
+    return facts.summation_type == "PLAN" or (facts.summation_type == "FRACTION" and fractions is not None)

@@ -1,0 +1,76 @@
+"""Sets the DVHs that a planning system put in its dose beside ours: a second check, at no cost."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from dosenode.compute.histogram_case import Case
+from dosenode.compute.histogram_results import Comparison, RegionResult
+from dosenode.config.metric_names import parse_metric
+from dosenode.dose.distribution import Distribution
+from dosenode.dose.metrics import evaluate
+from dosenode.dose.region import Region
+from dosenode.iod import codes
+from dosenode.iod.histogram import Histogram
+from dosenode.iod.histogram_reader import read_histograms
+from dosenode.iod.regions import region_of
+from dosenode.iod.segments import Segment, union_less
+
+_COMPARED = ("Mean", "D95%", "D50%", "D5%")
+_AGREES = 0.03  # of the mean dose
+_NOISE = 0.005  # of the highest dose in the region
+
+Tally = Callable[[Region, Segment], RegionResult]
+
+
+def compare_with_embedded(
+    case: Case, results: Mapping[Region, RegionResult], tally: Tally | None
+) -> tuple[tuple[Comparison, ...], list[str]]:
+    """With `tally`, also the DVHs of combined ROIs, which no result has. The warnings name what disagrees."""
+    comparisons = []
+    for theirs in read_histograms(case.provenance.dose[0]):
+        is_plain = (theirs.kind, theirs.tally, theirs.dose_unit) == (
+            "VOLUME",
+            "DIFFERENTIAL",
+            case.provenance.unit,
+        )
+        ours = (
+            _counterpart(theirs.segments[0], case, results, tally)
+            if is_plain and theirs.sizes.any()
+            else None
+        )
+        if ours and ours.volume and ours.volume.covered:
+            comparisons.append(_compared(theirs, ours, ours.volume, case))
+    differing = ", ".join(comparison.name for comparison in comparisons if not comparison.agrees)
+    warning = f"The mean dose is more than {_AGREES:.0%} from that of the planning system's own DVH in: {differing}."
+    return tuple(comparisons), [warning] if differing else []
+
+
+def _counterpart(
+    segment: Segment, case: Case, results: Mapping[Region, RegionResult], tally: Tally | None
+) -> RegionResult | None:
+    """A DVH counts only if it names this very structure set: ROI numbers mean nothing in another."""
+    drawn = case.structures.segments
+    if not segment.expression:
+        return results.get(region_of(segment, drawn))
+    included, excluded = segment.roi_numbers() or ((), ())
+    named = {part.number: replace(part, label=region_of(part, drawn).name) for part in segment.constituents}
+    segment = union_less([named[number] for number in included], [named[number] for number in excluded])
+    return tally(region_of(segment, drawn), segment) if tally else None
+
+
+def _compared(histogram: Histogram, result: RegionResult, ours: Distribution, case: Case) -> Comparison:
+    below = np.cumsum([0, *histogram.sizes.tolist()])
+    theirs = Distribution(float(below[-1]), np.append(0, histogram.edges), below, histogram.mean)
+    covered = replace(ours, total=ours.covered)  # a planning system's curve holds only the part with dose
+    names = [f"{name}[{'Gy' if case.scales.is_gray else 'rel'}]" for name in _COMPARED]
+    if histogram.spatial_unit == codes.CUBIC_CENTIMETRE:
+        names.insert(0, "Volume[cc]")
+    metrics = {
+        metric.text: (evaluate(metric, theirs, case.scales), evaluate(metric, covered, case.scales))
+        for metric in map(parse_metric, names)
+    }
+    their_mean, our_mean = theirs.mean or 0.0, ours.mean or 0.0
+    slack = max(_AGREES * their_mean, _NOISE * (ours.maximum or 0), float(np.median(histogram.widths)) / 2)
+    return Comparison(result.number, result.name, metrics, abs(our_mean - their_mean) <= slack)

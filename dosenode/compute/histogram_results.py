@@ -1,0 +1,98 @@
+"""What a tally of one dose over one set of structures gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+from dosenode.dose.distribution import Distribution
+from dosenode.dose.metrics import Scales
+from dosenode.dose.region import Colour
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
+    from dosenode.config.histogram import HistogramConfig
+    from dosenode.config.protocols import Limit
+    from dosenode.iod.codes import Code
+    from dosenode.iod.segments import Segment
+
+ALGORITHM_VERSION = 1  # raise it whenever the same inputs would give other numbers
+
+
+class Status(StrEnum):
+    OK = "ok"
+    PARTIAL = "partial"
+    OUTSIDE = "outside"
+    EMPTY = "empty"
+    POINT = "point"
+    UNSUPPORTED = "unsupported"
+
+
+class Outcome(StrEnum):
+    PASS = "pass"
+    FAIL = "fail"
+    NOT_EVALUABLE = "not evaluable"
+
+
+@dataclass(frozen=True, eq=False)
+class RegionResult:
+    number: int | None
+    name: str
+    colour: Colour | None
+    segment: "Segment"
+    status: Status
+    coverage: float = 0.0  # the least share of it that the dose, or any source of a sum, reaches
+    warnings: tuple[str, ...] = ()
+    volume: Distribution | None = None
+    area: Distribution | None = None
+    points: Distribution | None = None
+    source_coverage: Mapping[str, float] = field(default_factory=dict)  # by the UID of each source
+    metrics: Mapping[str, float | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On one line of a protocol."""
+
+    protocol: str
+    limit: "Limit"
+    outcome: Outcome
+    region: str | None = None
+    value: float | None = None
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One of the planning system's own DVHs, beside ours."""
+
+    number: int | None
+    name: str
+    metrics: Mapping[str, tuple[float | None, float | None]]  # theirs, then ours
+    agrees: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """The headers that a histogram object cites and copies."""
+
+    dose: "tuple[Dataset, ...]"
+    geometries: "tuple[Dataset, ...]"
+    annotation: "Dataset | None"
+    context: "tuple[Dataset, ...]"  # the plan, and a sum's sources
+    registrations: "tuple[Dataset, ...]"  # those that brought the dose to the structures
+    deformed: bool
+    unit: "Code"
+
+
+@dataclass(frozen=True, eq=False)
+class HistogramReport:
+    regions: tuple[RegionResult, ...]
+    verdicts: tuple[Verdict, ...]
+    comparisons: tuple[Comparison, ...]
+    scales: Scales
+    quantity: str  # PHYSICAL, EFFECTIVE, ERROR, EQD2 or BED
+    warnings: tuple[str, ...]
+    settings: "HistogramConfig"
+    provenance: Provenance
