@@ -50,7 +50,7 @@ def run_until_stopped(config: Config, *, services: bool) -> None:
 
 
 def check_files(config: Config) -> None:
-    """Raises ConfigError for what loading the configuration cannot see, without opening a port or the archive."""
+    """Raises ConfigError for what would stop the start, without opening a port or the archive."""
     database_url(config.node)
     if config.tls.port:
         server_context(config.tls)
@@ -61,7 +61,8 @@ def check_files(config: Config) -> None:
             raise ConfigError(f"node.extra_sop_classes: {class_uid!r} is not a UID.")
         if kind not in list(Kind):
             raise ConfigError(
-                f"node.extra_sop_classes: {class_uid} cannot be read as {kind!r}. Choose from {', '.join(Kind)}."
+                f"node.extra_sop_classes: {class_uid} cannot be read as {kind!r}. "
+                f"Choose from {', '.join(Kind)}."
             )
 
 
