@@ -91,7 +91,7 @@ def _converted(job: Job, form: Form) -> list[Dataset]:
         return to_second_generation(job)
     if has_samples(ds):
         raise RefusedError(
-            "RT Dose Samples has no first-generation form: the standard has retired the dose points of RT Dose."
+            "RT Dose Samples has no first-generation form: the dose points of RT Dose are retired."
         )
     return histograms_to_first(job) if items(ds, Private.DOSE_HISTOGRAM_SEQUENCE) else image_to_first(job)
 

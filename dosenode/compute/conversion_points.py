@@ -1,6 +1,7 @@
 """Reads measured points from a CSV file: columns x, y, z and dose, with their units in the headings."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,9 +28,9 @@ _DOSE_PER = {
 _FILLERS = frozenset(
     {"pos", "position", "coord", "coordinate", "point", "measured", "absorbed", "in", "value"}
 )
+_SUMMARIES = frozenset({"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"})
 _WORD = re.compile(r"[^\W_]+|%")
 _QUANTITY = re.compile(r"([-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:e[-+]?[0-9]+)?)([a-z]*|%)")
-_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPING_SPACE = re.compile(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))|\s+(?=[a-z%])|(?<=^[-+])\s+")
 _NUMBER_BY_MARK = {
     mark: re.compile(rf"[-+]?([0-9]*|[1-9][0-9]{{0,2}}(\{group}[0-9]{{3}})+)(\{mark}[0-9]*)?(e[-+]?[0-9]+)?")
@@ -43,27 +44,33 @@ class _Column:
     unit: str = ""
 
 
+@dataclass(frozen=True)
+class _Cell:
+    line: int
+    number: str
+    unit: str
+
+
 def read_points(path: Path, warn: Warn) -> Samples:
-    """Titles above the headings, other columns, and notes in those are passed over. A doubtful row is not."""
+    """Titles above the headings, other columns and notes are passed over. A doubtful row is an error."""
     columns, rows = _table(read_rows(path), path, warn)
-    cells = [[_split(row, column, name, path) for name, column in columns.items()] for row in rows]
-    mark = _decimal_mark([(row, n) for row, four in zip(rows, cells, strict=True) for n, _ in four], path)
-    table = np.array(
-        [[_number(n, mark, row, path) for n, _ in four] for row, four in zip(rows, cells, strict=True)]
-    )
-    stated = [
-        _unit(name, columns[name], [four[i][1] for four in cells], path) for i, name in enumerate(columns)
-    ]
-    lengths = set(stated[:3]) - {""}
-    if len(lengths) > 1 and not all(stated[:3]):
-        raise InputError(f"{path}: x, y and z are in different units, and one states none.")
-    if not lengths:
-        warn(f"{path} states no unit of length: mm is assumed. A heading such as 'x (cm)' states one.")
-    if not stated[3]:
+    cells = {name: [_cell(row, column, name, path) for row in rows] for name, column in columns.items()}
+    mark = _decimal_mark([cell for column in cells.values() for cell in column], path)
+    table = np.array([[_number(cell, mark, path) for cell in column] for column in cells.values()]).T
+    *lengths, dose_unit = (_unit(name, column, cells[name], path) for name, column in columns.items())
+    if not dose_unit:
         warn(f"{path} states no unit of dose: Gy is assumed. A heading such as 'dose (cGy)' states one.")
-    to_mm = [_MM_PER[unit or next(iter(lengths), "mm")] for unit in stated[:3]]
-    factor, unit = _DOSE_PER[stated[3] or "gy"]
-    return Samples(table[:, :3] * to_mm, table[:, 3] * factor, unit)
+    factor, unit = _DOSE_PER[dose_unit or "gy"]
+    return Samples(table[:, :3] * _to_mm(lengths, path, warn), table[:, 3] * factor, unit)
+
+
+def _to_mm(units: Sequence[str], path: Path, warn: Warn) -> list[float]:
+    stated = set(units) - {""}
+    if len(stated) > 1 and not all(units):
+        raise InputError(f"{path}: x, y and z are in different units, and one states none.")
+    if not stated:
+        warn(f"{path} states no unit of length: mm is assumed. A heading such as 'x (cm)' states one.")
+    return [_MM_PER[unit or next(iter(stated), "mm")] for unit in units]
 
 
 def _table(rows: Sequence[Row], path: Path, warn: Warn) -> tuple[dict[str, _Column], list[Row]]:
@@ -72,6 +79,7 @@ def _table(rows: Sequence[Row], path: Path, warn: Warn) -> tuple[dict[str, _Colu
         if columns := _columns(heading, path):
             body = [row for row in rows[position + 1 :] if row.cells != heading.cells and not _is_note(row)]
             body = [row for row in body if any(row.cell(column.index) for column in columns.values())]
+            body = [row for row in body if not _is_summary(row, path, warn)]
             if body and (with_units := _with_unit_row(columns, body[0])):
                 columns, body = with_units, body[1:]
             if not body:
@@ -92,7 +100,7 @@ def _columns(row: Row, path: Path) -> dict[str, _Column] | None:
         words = ["dose", *words[1:]] if words[:1] == ["d"] else words
         names = [word for word in words if word in found]
         others = [word for word in words if word not in found]
-        if len(names) == 1 and len(others) <= 1:
+        if len(names) == 1 and (len(others) <= 1 or "".join(others) in _DOSE_PER):
             found[names[0]].append(_Column(index, "".join(others)))
     if not all(found.values()):
         return None
@@ -118,10 +126,19 @@ def _spelt_units(name: str) -> str:
 
 
 def _with_unit_row(columns: dict[str, _Column], row: Row) -> dict[str, _Column] | None:
-    units = {name: row.cell(column.index).casefold().strip("()[]") for name, column in columns.items()}
-    if all(u in _units_of(name) and columns[name].unit in ("", u) for name, u in units.items()):
-        return {name: _Column(column.index, units[name]) for name, column in columns.items()}
+    """None unless the row holds units, and they agree with any in the headings."""
+    units = {name: row.cell(column.index).casefold().strip("()[]-") for name, column in columns.items()}
+    stated = {name: unit for name, unit in units.items() if unit}
+    if stated and all(u in _units_of(name) and columns[name].unit in ("", u) for name, u in stated.items()):
+        return {name: _Column(column.index, units[name] or column.unit) for name, column in columns.items()}
     return None
+
+
+def _is_summary(row: Row, path: Path, warn: Warn) -> bool:
+    label = next((cell for cell in row.cells if cell.casefold().rstrip(":") in _SUMMARIES), "")
+    if label:
+        warn(f"{path}, line {row.line}: the row {label!r} is taken as a summary of the points, and left out.")
+    return bool(label)
 
 
 def _is_note(row: Row) -> bool:
@@ -142,49 +159,50 @@ def _check_widths(heading: Row, body: Sequence[Row], path: Path) -> None:
 
 
 def _parsed(cell: str) -> re.Match[str] | None:
-    plain = cell.casefold().replace("\N{MINUS SIGN}", "-").replace("–", "-").removeprefix("'")
-    return _QUANTITY.fullmatch(_GROUPING_SPACE.sub("", plain.removeprefix('="').removesuffix('"')))
+    plain = unicodedata.normalize("NFKC", cell).casefold().replace("\N{MINUS SIGN}", "-").replace("–", "-")
+    plain = plain.removeprefix("'").removeprefix('="').removesuffix('"')
+    if accounting := re.fullmatch(r"\(([0-9.,]+)\)|([0-9.,]+)-", plain):
+        plain = f"-{accounting[1] or accounting[2]}"
+    return _QUANTITY.fullmatch(_GROUPING_SPACE.sub("", plain))
 
 
 def _is_number(cell: str) -> bool:
     return _parsed(cell) is not None
 
 
-def _split(row: Row, column: _Column, name: str, path: Path) -> tuple[str, str]:
-    """The cell's number and any unit after it."""
-    cell = row.cell(column.index)
-    if match := _parsed(cell):
-        return match[1], match[2]
-    found = f"is {cell[:40]!r}, not a number" if cell else "is empty"
+def _cell(row: Row, column: _Column, name: str, path: Path) -> _Cell:
+    content = row.cell(column.index)
+    if match := _parsed(content):
+        return _Cell(row.line, match[1], match[2])
+    found = f"is {content[:40]!r}, not a number" if content else "is empty"
     raise InputError(f"{path}, line {row.line}: the {name} {found}. Correct the row, or delete it.")
 
 
-def _unit(name: str, column: _Column, in_cells: Sequence[str], path: Path) -> str:
-    units = {column.unit, *in_cells} - {""}
+def _unit(name: str, column: _Column, cells: Sequence[_Cell], path: Path) -> str:
+    units = {column.unit, *(cell.unit for cell in cells)} - {""}
     if len(units) > 1 or not units <= set(_units_of(name)):
         found = " and ".join(sorted(units))
         raise InputError(f"{path}: the {name} is in {found}. Give it in one of {_spelt_units(name)}.")
     return units.pop() if units else ""
 
 
-def _decimal_mark(numbers: Sequence[tuple[Row, str]], path: Path) -> str:
+def _decimal_mark(cells: Sequence[_Cell], path: Path) -> str:
     """The mark of the first number that can be read only one way. A point needs no such proof."""
-    for _, number in numbers:
-        marks = [mark for mark, pattern in _NUMBER_BY_MARK.items() if pattern.fullmatch(number)]
+    for cell in cells:
+        marks = [mark for mark, pattern in _NUMBER_BY_MARK.items() if pattern.fullmatch(cell.number)]
         if len(marks) == 1:
             return marks[0]
-    for row, number in numbers:
-        if "," in number and _COULD_BE_THOUSANDS.fullmatch(number):
-            raise InputError(
-                f"{path}, line {row.line}: the comma in {number} could mark decimals or thousands. "
-                "Write the number with a decimal point, and no separator of thousands."
-            )
+    if doubtful := next((cell for cell in cells if "," in cell.number), None):
+        raise InputError(
+            f"{path}, line {doubtful.line}: the comma in {doubtful.number} could mark decimals or thousands. "
+            "Write the number with a decimal point, and no separator of thousands."
+        )
     return "."
 
 
-def _number(number: str, mark: str, row: Row, path: Path) -> float:
-    if not _NUMBER_BY_MARK[mark].fullmatch(number):
+def _number(cell: _Cell, mark: str, path: Path) -> float:
+    if not _NUMBER_BY_MARK[mark].fullmatch(cell.number):
         raise InputError(
-            f"{path}, line {row.line}: {number} does not use {mark!r} for decimals, as others do."
+            f"{path}, line {cell.line}: {cell.number} is not a number with {mark!r} for decimals."
         )
-    return float(number.replace("," if mark == "." else ".", "").replace(",", "."))
+    return float(cell.number.replace("," if mark == "." else ".", "").replace(",", "."))

@@ -62,7 +62,7 @@ def _text(path: Path) -> str:
 
 
 def _fit(text: str, delimiter: str) -> int:
-    """How many rows agree on a number of columns. On a tie the comma loses, since it may be a decimal mark."""
+    """How many rows agree on a number of columns. The comma loses a tie, as it may be a decimal mark."""
     lines = text[: 1 << 16].splitlines()[:_ROWS_TO_JUDGE_BY]
     widths = Counter(re.sub(r'"[^"]*"', "", line).count(delimiter) for line in lines)
     return max((count for width, count in widths.items() if width), default=0)

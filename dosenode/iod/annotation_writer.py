@@ -20,8 +20,8 @@ _STAMPS = ("StructureSet", "Content", "InstanceCreation", "Series", "Study")
 def segment_annotation_object(structures: Dataset, origin: Origin) -> Dataset:
     """Lists every ROI or segment of `structures`.
 
-    Its UID derives from its content and it bears the date of the structures, so all histograms of one structure
-    set cite one annotation. `origin` gives the date only where the structures have none.
+    Its UID derives from its content and it bears the date of the structures, so all histograms of one
+    structure set cite one annotation. `origin` gives the date only where the structures have none.
     """
     created = _date_of(structures) or origin.created
     draft = _annotation(structures, Origin("", created))

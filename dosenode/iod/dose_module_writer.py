@@ -39,7 +39,7 @@ def put_source_images(ds: Dataset, module: DoseModule, images: Sequence[Referenc
 
 
 def put_methods(ds: Dataset, module: DoseModule) -> None:
-    if module.dose_type == "EFFECTIVE":
+    if module.dose_type == "EFFECTIVE" or (module.dose_type == "ERROR" and module.methods):
         put(ds, Private.EFFECTIVE_DOSE_METHOD_CODE_SEQUENCE, [_method_item(m) for m in module.methods])
         put(ds, Private.EFFECTIVE_DOSE_METHOD_DESCRIPTION, short_text(module.method_description))
 

@@ -12,9 +12,9 @@ from dosenode.iod import codes
 from dosenode.iod.attributes import Warn, decimal, ignore, item_of
 from dosenode.iod.citation import Reference
 from dosenode.iod.dose_module import DoseModule
-from dosenode.iod.header import Header, Role, finish_object
+from dosenode.iod.header import Header, Role
 from dosenode.iod.histogram import Histogram
-from dosenode.iod.rt_dose_writer import start_rt_dose
+from dosenode.iod.rt_dose_writer import finish_rt_dose, start_rt_dose
 from dosenode.iod.segments import union_less
 from dosenode.iod.summation import Summation
 from dosenode.iod.units import units_term
@@ -50,7 +50,7 @@ def dvh_object(
     if normalization is not None:
         ds.DVHNormalizationDoseValue = decimal(normalization)
     ds.DVHSequence = [_dvh_item(histogram, module.dose_type, warn) for histogram in histograms]
-    return finish_object(ds, header, [*summation.references(), cited, *doses])
+    return finish_rt_dose(ds, header, [*summation.references(), cited, *doses])
 
 
 def first_generation_obstacle(histogram: Histogram) -> str:

@@ -30,7 +30,7 @@ class Statistic:
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """Bin i holds the part of the region whose dose is at least edge i - 1 and below edge i, starting from 0."""
+    """Bin i holds the part whose dose is at least edge i - 1 and below edge i. The first starts at 0."""
 
     segments: tuple[Segment, ...]  # the region is their union
     edges: Floats  # each bin's upper edge

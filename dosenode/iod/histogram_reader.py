@@ -90,8 +90,8 @@ def _dvh(item: Dataset, structures: Reference | None, warn: Warn) -> Histogram:
     statistics = _believable_statistics(item, bare, warn)
     if dvh_type == "CUMULATIVE" and not statistics and _is_cut_off(values):
         warn(
-            f"The DVH of {region.label} stops at {edges[-1]:g} with {values[-1] / total_size:.1%} of its volume "
-            "still to come. That part is counted in the last bin, so the mean and maximum are too low."
+            f"The DVH of {region.label} stops at {edges[-1]:g} with {values[-1] / total_size:.1%} of its "
+            "volume to come. That part is counted in the last bin, so the mean and maximum are too low."
         )
     return replace(bare, total_size=total_size, statistics=statistics, dose_type=term(item, "DoseType"))
 
@@ -143,8 +143,6 @@ def _believable_statistics(item: Dataset, curve: Histogram, warn: Warn) -> tuple
         wrong_mean = mean is not None and abs(mean - curve.mean) > slack + 0.05 * curve.mean
         wrong_maximum = mean is None and maximum is not None and maximum > 1.5 * curve.edges[-1] + slack
         if wrong_mean or wrong_maximum:
-            warn(
-                f"The minimum, mean and maximum stated for {curve.label} contradict its curve, and are left out."
-            )
+            warn(f"The stated minimum, mean and maximum of {curve.label} contradict its DVH: dropped.")
             return ()
     return dose_statistics(curve.dose_unit, **stated)

@@ -31,7 +31,7 @@ def dose_image_object(
     source_images: Sequence[Reference] = (),
     step: float | None = None,
 ) -> Dataset:
-    """Holds any grid: signed, sheared, uneven or padded. `step` is the dose of one stored count, if it fits."""
+    """Holds any grid: signed, sheared, uneven or padded. `step` asks for the dose of one stored count."""
     ds = start_object(header, _ROLE)
     put_frame_of_reference(ds, header)
     put_dose_module(ds, module)

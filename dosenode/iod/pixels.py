@@ -113,8 +113,8 @@ def _big_endian(ds: Dataset, shape: tuple[int, int, int], dtype: np.dtype[Any], 
         return whole if rough_whole < rough_by_word else by_word
     if not np.array_equal(whole, by_word):
         warn(
-            f"Dose {name_of(ds)} is big endian with 32 bits, which systems write in two ways, and its grid is "
-            "too plain to tell which. Check its maximum, or export it as little endian."
+            f"Dose {name_of(ds)} is big endian with 32 bits, which systems write in two ways, and its grid "
+            "is too plain to tell which. Check its maximum, or export it as little endian."
         )
     return by_word if _meta(ds, "ImplementationClassUID").startswith(_DCMTK_ROOT) else whole
 

@@ -57,7 +57,7 @@ def rt_dose_object(
     if structures:
         ds.ReferencedStructureSetSequence = [structures.item()]
     cited = [*summation.references(), *(source.reference for source in module.sources), *module.registrations]
-    return finish_object(ds, header, [*cited, structures] if structures else cited)
+    return finish_rt_dose(ds, header, [*cited, structures] if structures else cited)
 
 
 def start_rt_dose(
@@ -70,6 +70,11 @@ def start_rt_dose(
     put_summation(ds, summation)
     put_methods(ds, module)
     return ds
+
+
+def finish_rt_dose(ds: Dataset, header: Header, cited: Sequence[Reference]) -> Dataset:
+    """Common Instance Reference is optional here, and dciodvfy rejects it unless other doses are cited."""
+    return finish_object(ds, header, cited if "ReferencedInstanceSequence" in ds else ())
 
 
 def _put_planes(ds: Dataset, grid: DoseGrid) -> None:

@@ -24,6 +24,7 @@ from dosenode.iod.summation_scopes import treatment_beams
 from dosenode.iod.treatment import Plan
 from dosenode.iod.treatment_reader import read_plan
 
+_PART_TYPES = BEAM_TYPES | SETUP_TYPES
 _REMEDY = "or keep --form second"
 _OVERVIEW = "so its Dose Summation Type is PLAN_OVERVIEW, which some planning systems do not take."
 
@@ -49,14 +50,14 @@ def composite_summation(sources: Sequence[Dataset], context: Sequence[Dataset] =
     summations = [summation_of(source, context) for source in sources]
     if all(summation.type == "RECORD" for summation in summations):
         return Summation("RECORD", records=tuple(dict.fromkeys(r for s in summations for r in s.records)))
-    cited = [_plans_behind(*pair, context) for pair in zip(sources, summations, strict=True)]
-    plans = tuple(PlanPart(plan) for plan in dict.fromkeys(plan for some in cited for plan in some))
+    cited = (plan for pair in zip(sources, summations, strict=True) for plan in _plans_behind(*pair, context))
+    plans = tuple(PlanPart(plan) for plan in dict.fromkeys(cited))
     if len(plans) > 1:
         return Summation("MULTI_PLAN", plans)
-    if not all(cited):
+    if not plans:
         raise RefusedError(
-            f"Dose {name_of(sources[cited.index([])])} cites no RT Plan, and a first-generation composite "
-            "must name the plans that it is of: use --form second."
+            f"Dose {name_of(sources[0])} cites no RT Plan, and a first-generation composite must name the "
+            "plans that it is of: use --form second."
         )
     if not all(summation.type in GROUP_TYPES for summation in summations):
         return Summation("PLAN", plans)
@@ -100,8 +101,9 @@ def _of_radiation(radiation: Radiation, ds: Dataset, context: Sequence[Dataset])
             part = PlanPart(reference, group.number, *(((), (beam,)) if plan.brachy_type else ((beam,), ())))
             return Summation(kind if radiation.fractions == group.fractions else f"{kind}_SESSION", (part,))
     raise RefusedError(
-        f"Dose {name_of(ds)} is of {radiation.fractions} whole fractions and {len(radiation.intervals)} parts of "
-        f"beam {beam}. RT Dose can state only one fraction of a plan's beam, or all of them: keep --form second."
+        f"Dose {name_of(ds)} is of {radiation.fractions} whole fractions and {len(radiation.intervals)} "
+        f"parts of beam {beam}. RT Dose can state only one fraction of a plan's beam, or all of them: "
+        "keep --form second."
     )
 
 
@@ -140,8 +142,8 @@ def _of_sources(module: DoseModule, ds: Dataset, context: Sequence[Dataset], war
     sources = [found for source in module.sources if (found := find(source.reference, context))]
     if not sources or len(sources) < len(module.sources):
         raise RefusedError(
-            f"Dose {name_of(ds)} is a composite, and only its {len(module.sources)} source doses say which plans "
-            f"it is of, as RT Dose must. Give them all with --with, {_REMEDY}."
+            f"Dose {name_of(ds)} is a composite, and only its {len(module.sources)} source doses say which "
+            f"plans it is of, as RT Dose must. Give them all with --with, {_REMEDY}."
         )
     if len(sources) == 1 and module.sources[0].weight == 1:
         return summation_of(sources[0], context, warn)
@@ -149,22 +151,33 @@ def _of_sources(module: DoseModule, ds: Dataset, context: Sequence[Dataset], war
 
 
 def _of_one_plan(summations: Sequence[Summation], plan: Plan | None) -> Summation:
-    parts = [summation.plans[0] for summation in summations]
-    whole = Summation("PLAN", (PlanPart(parts[0].reference),))
-    groups = {part.group for part in parts}
-    if len(groups) > 1:
-        return whole
-    group = next((group for group in plan.groups if group.number in groups), None) if plan else None
+    """For doses that are each of one fraction group, or of some beams in it."""
+    reference = summations[0].plans[0].reference
+    by_group: dict[int | None, list[PlanPart]] = {}
+    for summation in summations:
+        part = summation.plans[0]
+        by_group.setdefault(part.group, []).append(
+            part if summation.type in _PART_TYPES else PlanPart(reference)
+        )
+    planned: dict[int | None, set[int]] = {g.number: treatment_beams(g) for g in plan.groups} if plan else {}
+    whole = {number for number, parts in by_group.items() if _cover(parts, planned.get(number))}
+    if whole == by_group.keys() and whole >= {number for number, beams in planned.items() if beams}:
+        return Summation("PLAN", (PlanPart(reference),))
+    if len(by_group) > 1:
+        raise RefusedError(
+            f"The doses are of several fraction groups of plan {reference.uid}, but are not known to be all "
+            f"of it, and RT Dose cannot state that. Give the plan and every dose of it, {_REMEDY}."
+        )
+    [(number, parts)] = by_group.items()
     beams = tuple(sorted({beam for part in parts for beam in part.beams}))
     setups = tuple(sorted({setup for part in parts for setup in part.setups}))
-    by_beam = all(summation.type in BEAM_TYPES | SETUP_TYPES for summation in summations)
-    if by_beam and not (group and treatment_beams(group) <= {*beams, *setups}):
-        return Summation(
-            "BEAM" if beams else "BRACHY", (PlanPart(parts[0].reference, parts[0].group, beams, setups),)
-        )
-    if plan and len(plan.groups) > 1:
-        return Summation("FRACTION", (PlanPart(parts[0].reference, parts[0].group),))
-    return whole
+    kind = "FRACTION" if whole else "BEAM" if beams else "BRACHY"
+    return Summation(kind, (PlanPart(reference, number, *(((), ()) if whole else (beams, setups))),))
+
+
+def _cover(parts: Sequence[PlanPart], planned_beams: set[int] | None) -> bool:
+    named = [{*part.beams, *part.setups} for part in parts]
+    return not all(named) or (planned_beams is not None and planned_beams <= set().union(*named))
 
 
 def _plans_behind(source: Dataset, summation: Summation, context: Sequence[Dataset]) -> list[Reference]:
