@@ -190,7 +190,9 @@ class Item:
             return attribute.element.tag
         if isinstance(key, str):
             return tag_for_keyword(key)
-        return (self._our_block if self._our_block > 0 else GROUP << 8 | 0x10) << 8 | key.element
+        if self._our_block < 0 and self.parent:
+            return self.parent.owner.tag_of(key)
+        return max(self._our_block, GROUP << 8 | 0x10) << 8 | key.element
 
     def items(self, key: Key) -> "list[Item]":
         attribute = self.attributes.get(key)

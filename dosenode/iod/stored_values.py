@@ -1,6 +1,7 @@
 """Pixel data as little-endian numbers, a piece at a time, whatever its transfer syntax."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,13 @@ _DCMTK_ROOT = "1.2.276.0.7230010."
 _PIXEL_DESCRIPTION = (0x00280010, 0x00280011, 0x00280103)
 
 
+class Word(NamedTuple):
+    """The unit within which bytes were reversed."""
+
+    size_bytes: int
+    is_certain: bool
+
+
 def pixel_blocks(ds: Dataset, bits: int, size: int = BLOCK_BYTES) -> Iterator[NDArray[np.unsignedinteger]]:
     """The stored values in order, unsigned and little endian, from any transfer syntax.
 
@@ -26,10 +34,23 @@ def pixel_blocks(ds: Dataset, bits: int, size: int = BLOCK_BYTES) -> Iterator[ND
         yield from (frame.reshape(-1).astype(little) for frame in _decoded_frames(ds))
         return
     word_bytes = 1 if ds.original_encoding[1] is not False else little.itemsize
-    if word_bytes == 4 and _is_swapped_by_word(ds):
-        word_bytes = 2
+    if word_bytes == 4:
+        word_bytes = big_endian_word(ds).size_bytes
     for block in value_blocks(ds, PIXEL_DATA, size):
         yield _swapped(block, word_bytes, little)
+
+
+def big_endian_word(ds: Dataset) -> Word:
+    """Big-endian writers disagree on 32-bit pixels: some reverse all four bytes, others each word of OW.
+
+    The wrong reading turns a dose into noise, so the smoother one is right. A grid too plain to tell is read
+    the way its writer is known to work.
+    """
+    roughness = {size: _roughness(ds, size) for size in (2, 4)}
+    if max(roughness.values()) > 1.25 * min(roughness.values()):
+        return Word(min(roughness, key=roughness.__getitem__), is_certain=True)
+    writer = Item.of(getattr(ds, "file_meta", Dataset())).text("ImplementationClassUID")
+    return Word(2 if writer.startswith(_DCMTK_ROOT) else 4, is_certain=False)
 
 
 def _swapped(
@@ -37,18 +58,6 @@ def _swapped(
 ) -> NDArray[np.unsignedinteger]:
     numbers = np.frombuffer(block, little, len(block) // little.itemsize)
     return numbers if word_bytes == 1 else numbers.view(f"u{word_bytes}").byteswap().view(little)
-
-
-def _is_swapped_by_word(ds: Dataset) -> bool:
-    """Big-endian writers disagree on 32-bit pixels: some reverse all four bytes, others each word of OW.
-
-    The wrong reading turns a dose into noise, so the smoother one is right. A grid too plain to tell is read
-    the way its writer is known to work.
-    """
-    by_word, whole = _roughness(ds, word_bytes=2), _roughness(ds, word_bytes=4)
-    if max(by_word, whole) > 1.25 * min(by_word, whole):
-        return by_word < whole
-    return Item.of(getattr(ds, "file_meta", Dataset())).text("ImplementationClassUID").startswith(_DCMTK_ROOT)
 
 
 def _roughness(ds: Dataset, word_bytes: int) -> float:

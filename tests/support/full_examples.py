@@ -61,7 +61,11 @@ def of_a_study():
             {"PersonIdentificationCodeSequence": [code()], "InstitutionName": "X"},
             {"PersonIdentificationCodeSequence": [code()], "InstitutionCodeSequence": [code()]},
         ],
-        "ProcedureCodeSequence": [long_code, {"URNCodeValue": "urn:x:1", "CodeMeaning": "URN"}],
+        "ProcedureCodeSequence": [
+            long_code,
+            code(CodingSchemeVersion="1"),
+            {"URNCodeValue": "urn:x:1", "CodeMeaning": "URN"},
+        ],
         **_filled("ClinicalTrialSponsorName ClinicalTrialProtocolID ClinicalTrialProtocolName"),
         **_filled(
             "ClinicalTrialSiteID ClinicalTrialSiteName ClinicalTrialSubjectID ClinicalTrialTimePointID"
@@ -266,7 +270,11 @@ def concatenated_image():
 
 
 def combined_histogram():
-    source = {"SourceConceptualVolumeUID": "1.2.7.1", "ConceptualVolumeConstituentIndex": 1}
+    source = {
+        "SourceConceptualVolumeUID": "1.2.7.1",
+        "ConceptualVolumeConstituentIndex": 1,
+        "ConceptualVolumeConstituentSegmentationReferenceSequence": [],
+    }
     equivalent = {
         "ReferencedConceptualVolumeUID": "1.2",
         "EquivalentConceptualVolumeInstanceReferenceSequence": [ref()],
@@ -288,12 +296,19 @@ def combined_histogram():
 
 
 def registered_annotation():
+    device = {
+        **_filled("DeviceLabel Manufacturer ManufacturerModelName ManufacturerModelVersion SoftwareVersions"),
+        **_filled("DeviceSerialNumber ManufacturerDeviceIdentifier DeviceAlternateIdentifier", None),
+        "DeviceIndex": 1,
+        "DeviceTypeCodeSequence": [code()],
+    }
     combined = "SegmentReferenceSequence.4.CombinationSegmentReferenceSequence.0"
     segments = "ConceptualVolumeConstituentSegmentationReferenceSequence"
     return changed(
         examples.annotation(),
         {
             "ReferencedSpatialRegistrationSequence": [ref(uid.SpatialRegistrationStorage)],
+            "RTSegmentAnnotationSequence.0.SegmentedRTAccessoryDeviceSequence": [device],
             f"{combined}.SegmentedPropertyCategoryCodeSequence": [code()],
             f"{combined}.SegmentedPropertyTypeCodeSequence": [code()],
             f"{combined}.ConceptualVolumeSegmentationDefinedFlag": "NO",

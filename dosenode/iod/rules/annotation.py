@@ -16,6 +16,7 @@ from dosenode.iod.rules.table import (
     Table,
     absent,
     check,
+    may_be_empty,
     required,
 )
 from dosenode.iod.rules.volumes import COMBINED_VOLUME, CONCEPTUAL_VOLUME, misnumbered
@@ -131,6 +132,15 @@ _COMBINED_SEGMENT = Table(
     ),
 )
 
+_DEVICE = Table(
+    "device",
+    "RT Accessory Device Identification macro",
+    *required("DeviceIndex", "DeviceLabel"),
+    Row("DeviceTypeCodeSequence", "1", count=ONE, items=(CODE,)),
+    *may_be_empty("Manufacturer", "ManufacturerModelName", "ManufacturerModelVersion", "SoftwareVersions"),
+    *may_be_empty("DeviceSerialNumber", "ManufacturerDeviceIdentifier", "DeviceAlternateIdentifier"),
+)
+
 _ANNOTATION = Table(
     "annotation",
     "One annotation",
@@ -143,12 +153,21 @@ _ANNOTATION = Table(
         count=ONE,
         items=(CODE,),
     ),
-    Row("SegmentedRTAccessoryDeviceSequence", "2"),
+    Row("SegmentedRTAccessoryDeviceSequence", "2", items=(_DEVICE,)),
     Row("SegmentCharacteristicsSequence", "3", items=(CONTENT_ITEM,)),
     Row("SegmentCharacteristicsPrecedence", "2"),
 )
 
-RT_SEGMENT_ANNOTATION = Table(
+RT_SEGMENT_DEVICE = Table(
+    "device",
+    "RT Accessory Device Identification macro",
+    *required("DeviceIndex", "DeviceLabel"),
+    Row("DeviceTypeCodeSequence", "1", count=ONE, items=(CODE,)),
+    *may_be_empty("Manufacturer", "ManufacturerModelName", "ManufacturerModelVersion", "SoftwareVersions"),
+    *may_be_empty("DeviceSerialNumber", "ManufacturerDeviceIdentifier", "DeviceAlternateIdentifier"),
+)
+
+_ANNOTATION = Table(
     "annotations",
     "RT Segment Annotation module",
     Row("Modality", "1", enumerated=("RTSEGANN",)),

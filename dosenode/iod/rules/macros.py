@@ -3,6 +3,7 @@
 from dosenode.iod.rules.table import (
     AT_MOST_ONE,
     ONE,
+    WARNING,
     Condition,
     Row,
     Table,
@@ -17,7 +18,7 @@ CODE = Table(
     "Code Sequence macro",
     Row("CodeValue", "1C", absent("LongCodeValue", "URNCodeValue")),
     Row("CodingSchemeDesignator", "1C", present("CodeValue", "LongCodeValue"), else_optional=True),
-    Row("CodingSchemeVersion", "3"),
+    Row("CodingSchemeVersion", "1C", Condition("the scheme alone is ambiguous"), absence=WARNING),
     Row("CodeMeaning", "1"),
     Row("LongCodeValue", "1C", Condition("the code has over 16 characters")),
     Row("URNCodeValue", "1C", Condition("the code is a URN or a URL")),

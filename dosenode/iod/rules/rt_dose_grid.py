@@ -3,8 +3,20 @@
 from itertools import pairwise
 
 from dosenode.iod.elements import Item
+from dosenode.iod.rules.macros import CODE
 from dosenode.iod.rules.pixels import GRID_GEOMETRY, frame_count
-from dosenode.iod.rules.table import ERROR, WARNING, Breach, Breaches, Condition, Row, Table, check, required
+from dosenode.iod.rules.table import (
+    ERROR,
+    WARNING,
+    Breach,
+    Breaches,
+    Condition,
+    Row,
+    Table,
+    check,
+    optional,
+    required,
+)
 
 _OFFSETS = "GridFrameOffsetVector"
 _OFFSETS_TAG = 0x3004000C
@@ -111,7 +123,12 @@ MULTI_FRAME = Table(
     _frames_step_by_their_offsets,
 )
 
-GENERAL_IMAGE = Table("general-image", "General Image module", Row("InstanceNumber", "2", absence=WARNING))
+GENERAL_IMAGE = Table(
+    "general-image",
+    "General Image module",
+    Row("InstanceNumber", "2", absence=WARNING),
+    *optional("AnatomicRegionSequence", "PrimaryAnatomicStructureSequence", items=(CODE,)),
+)
 
 RT_DOSE_GRID = Table(
     "rt-grid",

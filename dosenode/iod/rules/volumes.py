@@ -170,10 +170,17 @@ _EQUIVALENT = Table(
     Row("EquivalentConceptualVolumeInstanceReferenceSequence", "1", count=ONE, items=(REFERENCE,)),
 )
 
+_SOURCE = Table(
+    "source-volume",
+    "A volume that another was derived from",
+    *required("SourceConceptualVolumeUID", _INDEX),
+    Row(CONSTITUENT_SEGMENTATION, "2", items=(_SEGMENT,)),
+)
+
 _DERIVATION = Table(
     "derived-volume",
     "The derivation of a volume",
-    Row("SourceConceptualVolumeSequence", "1", items=required("SourceConceptualVolumeUID", _INDEX)),
+    Row("SourceConceptualVolumeSequence", "1", items=(_SOURCE,)),
     Row("ConceptualVolumeDerivationAlgorithmSequence", "3", items=(ALGORITHM,)),
 )
 
