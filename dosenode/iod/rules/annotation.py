@@ -158,16 +158,7 @@ _ANNOTATION = Table(
     Row("SegmentCharacteristicsPrecedence", "2"),
 )
 
-RT_SEGMENT_DEVICE = Table(
-    "device",
-    "RT Accessory Device Identification macro",
-    *required("DeviceIndex", "DeviceLabel"),
-    Row("DeviceTypeCodeSequence", "1", count=ONE, items=(CODE,)),
-    *may_be_empty("Manufacturer", "ManufacturerModelName", "ManufacturerModelVersion", "SoftwareVersions"),
-    *may_be_empty("DeviceSerialNumber", "ManufacturerDeviceIdentifier", "DeviceAlternateIdentifier"),
-)
-
-_ANNOTATION = Table(
+RT_SEGMENT_ANNOTATION = Table(
     "annotations",
     "RT Segment Annotation module",
     Row("Modality", "1", enumerated=("RTSEGANN",)),

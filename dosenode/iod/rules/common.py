@@ -3,7 +3,7 @@
 from pydicom.charset import python_encoding
 
 from dosenode.iod.dictionary import Private
-from dosenode.iod.elements import Item
+from dosenode.iod.elements import Item, Key
 from dosenode.iod.rules.macros import CODE, CONTENT_ITEM, IMAGE_REFERENCE, PERSON, REFERENCE
 from dosenode.iod.rules.table import (
     AT_MOST_ONE,
@@ -156,7 +156,7 @@ COMMON_INSTANCE_REFERENCE = Table(
     ),
 )
 
-_CITING = (
+_CITING: tuple[Key, ...] = (
     Private.COMPOSITE_DOSE_SEQUENCE,
     Private.CONTRIBUTING_RADIATION_SET_SEQUENCE,
     Private.CONTRIBUTING_RADIATION_SEQUENCE,
