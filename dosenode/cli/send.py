@@ -1,6 +1,5 @@
 """`dosenode send`."""
 
-import getpass
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +24,7 @@ def send(
 ) -> None:
     """Send stored objects to a peer, now."""
     from dosenode.archive import Archive
+    from dosenode.cli.acting import user_name
     from dosenode.network.calling import peer_named
     from dosenode.network.sending import Sender
 
@@ -38,9 +38,7 @@ def send(
             for instance in sender.in_order(instances):
                 outcomes[instance.uid] = outcome = sender.send(instance)
                 patient_id, detail = instance.summary.patient.id, f"to {name}: {outcome.state}"
-                archive.audit(
-                    "send", getpass.getuser(), uid=instance.uid, patient_id=patient_id, detail=detail
-                )
+                archive.audit("send", user_name(), uid=instance.uid, patient_id=patient_id, detail=detail)
     if report_format is ReportFormat.JSON:
         print_json([{"uid": uid, **asdict(outcome)} for uid, outcome in outcomes.items()])
     else:
@@ -60,7 +58,7 @@ def _instances(archive: "Archive", uids: list[str]) -> "list[Instance]":
     for uid in uids:
         members = [objects[uid]] if uid in objects else []
         for level, keyword in (("SERIES", "SeriesInstanceUID"), ("STUDY", "StudyInstanceUID")):
-            if not members:
+            if not members and uid.strip("* "):
                 identifier = Dataset()
                 identifier.update({"QueryRetrieveLevel": level, keyword: uid})
                 members = retrieve(archive, identifier, root=Root.STUDY)

@@ -62,7 +62,7 @@ def _proposals(config: Config, models: Sequence[str]) -> list[Proposal]:
 
 
 def _locate(link: Link, wanted: Collection[str], patient_id: str, study_uid: str) -> dict[_Place, set[str]]:
-    """A strict peer retrieves only by study, series and instance, so each object's place is looked up first."""
+    """A strict peer retrieves only by study, series and instance, so each place is looked up first."""
     if link.context_for(STUDY_ROOT_FIND) is None:
         return {(study_uid, ""): set(wanted)}
     places: dict[_Place, set[str]] = {}

@@ -54,7 +54,7 @@ def _elements(fields: Sequence[Field], row: Sequence[Any]) -> dict[int, tuple[st
 
 
 def _encode_match(elements: dict[int, tuple[str, Value]], implicit: bool, asked_in_latin_1: bool) -> bytes:
-    """In UTF-8, unless the caller asked in Latin-1, which may be all that it reads, and that holds the text."""
+    """In UTF-8; but in Latin-1 where it will do, to a caller that asked in it and may read nothing else."""
     if asked_in_latin_1:
         try:
             return encode(

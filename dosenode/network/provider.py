@@ -1,4 +1,4 @@
-"""Serves the requests of one association: which service each is for, whether it is allowed, and how it fails."""
+"""An association's requests: which service each is for, whether it is allowed, and how it fails."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass

@@ -85,7 +85,7 @@ class Sender:
         return sorted(instances, key=self._batch_for)
 
     def accepts(self, instance: Instance) -> bool:
-        """Whether the peer takes its class, in a syntax that it can be sent in. May raise UnavailableError."""
+        """Whether the peer takes its class, in a syntax that it can have. May raise UnavailableError."""
         link = self._open(self._batch_for(instance))
         return link is not None and context_for(link, instance) is not None
 

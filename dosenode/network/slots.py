@@ -18,7 +18,7 @@ class Slot:
 
 
 class Slots:
-    """As many connections may be negotiating as may be associated. Either kind gives way, longest silent first."""
+    """As many connections may be negotiating as associated. Of either kind, the longest silent gives way."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit

@@ -32,7 +32,7 @@ class Run:
 
     @property
     def comments(self):
-        return re.findall(r"\(0000,0902\) LO \[(.*)\]", self.log)
+        return re.findall(r"\(0000,0902\) LO \[(.*?) ?\] +#", self.log)
 
     @property
     def ok(self):
@@ -86,7 +86,7 @@ def movescu(port, destination, level, *keys, root="study", options=(), **how):
 class StoreScp:
     """A running storescp that keeps the bytes it is sent. It can be stopped, and started on the same port.
 
-    It takes every class that the node knows, or with `standard_only` just those of the standard, or `classes`.
+    It takes `classes`, or else all that the node knows; with `standard_only`, none that is private.
     """
 
     def __init__(

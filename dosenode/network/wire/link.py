@@ -47,7 +47,7 @@ class Message:
 
 
 class Link:
-    """Belongs to one thread. As a context manager it releases the association, or aborts it after an error."""
+    """Belongs to one thread. A `with` block releases the association, or aborts it after an error."""
 
     def __init__(
         self, layer: UpperLayer, contexts: Iterable[Context], peer_max_pdu_bytes: int, limits: LimitsConfig
@@ -67,7 +67,7 @@ class Link:
         return next((c for c in self.contexts.values() if c.abstract_syntax == abstract_syntax), None)
 
     def receive(self, seconds: float) -> Message:
-        """The next message but for C-CANCEL, which `is_cancelled` reports. Raises ReleasedError at the end."""
+        """The next message, other than a C-CANCEL: see `is_cancelled`. Raises ReleasedError at the end."""
         while (message := self._next_message(seconds)) is None:
             continue
         if not message.command.is_response:
@@ -114,7 +114,7 @@ class Link:
         self._send(request.context, response, None if data is None else [data])
 
     def queue(self, context: Context, encoded_command: bytes, data: bytes) -> None:
-        """For a run of responses with one command: they share writes until the next send or look for a cancel."""
+        """For a run of responses with one command, which share a write. `is_cancelled` sends them."""
         self._put(context, _IS_COMMAND, [encoded_command])
         self._put(context, 0, [data])
 
@@ -179,16 +179,17 @@ class Link:
 
     def _next_command(self, seconds: float) -> tuple[Context, bytes]:
         encoded = bytearray()
-        while len(encoded) <= _COMMAND_BYTES:
+        while True:
             context_id, control, data = self._next_fragment(seconds)
             if not control & _IS_COMMAND:
                 self._layer.abort_for("it sent a data set without a command")
             if context_id not in self.contexts:
                 self._layer.abort_for(f"it used presentation context {context_id}, which was not accepted")
             encoded += data
+            if len(encoded) > _COMMAND_BYTES:
+                self._layer.abort_for(f"it sent a command of over {_COMMAND_BYTES} bytes")
             if control & _IS_LAST:
                 return self.contexts[context_id], bytes(encoded)
-        self._layer.abort_for(f"it sent a command of over {_COMMAND_BYTES} bytes")
 
     def _next_fragment(self, seconds: float) -> tuple[int, int, memoryview]:
         while not self._incoming:
