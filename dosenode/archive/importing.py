@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from pydicom.uid import UID
-
 from dosenode.archive import Archive, Outcome, Receipt
 from dosenode.archive.folders import Candidate, reason_of
 from dosenode.errors import InputError
-from dosenode.iod.attributes import text
 from dosenode.iod.classes import KINDS, Kind
+from dosenode.iod.elements import Item
 from dosenode.iod.files import read_file
 from dosenode.iod.findings import Finding
+from dosenode.iod.indexable import class_name, text
 from dosenode.iod.walk import NotDicomError, ReadLimits
 
 CALLING_TITLE = "IMPORT"
+
+_SOP_CLASS_UID = 0x00080016
 
 
 class Fate(StrEnum):
@@ -63,9 +64,9 @@ def _check_class(archive: Archive, path: Path) -> None:
     ds = read_file(path, pixels=False, limits=ReadLimits.of(archive.config.limits))
     if "DirectoryRecordSequence" in ds:
         raise NotDicomError("A directory of other files, which is read only under the name DICOMDIR")
-    class_uid = text(ds, "SOPClassUID")
+    class_uid = text(Item.of(ds, only=[_SOP_CLASS_UID]), "SOPClassUID")
     if class_uid and class_uid not in KINDS and class_uid not in archive.config.node.extra_sop_classes:
         raise InputError(
-            f"The node does not store {UID(class_uid).name}. To have it stored, add {class_uid} to "
+            f"The node does not store {class_name(class_uid)}. To have it stored, add {class_uid} to "
             "node.extra_sop_classes."
         )

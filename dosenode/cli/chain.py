@@ -11,6 +11,7 @@ import typer
 
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json
+from dosenode.config import load_config
 from dosenode.iod.classes import Kind
 from dosenode.iod.summary import DoseFacts, Link, LinkKind
 
@@ -30,7 +31,6 @@ def chain(
 ) -> None:
     """Show what an object was made from, and what was made from it."""
     from dosenode.archive import Archive, chains
-    from dosenode.config import load_config
 
     with Archive.open(load_config(config)) as archive:
         found = chains.chain(archive, uid.strip())
@@ -155,4 +155,4 @@ def _bracketed(brackets: str, words: Sequence[str]) -> str:
 
 def _one_line(text: str) -> str:
     """A label with a line break in it could otherwise pass for a branch of the tree."""
-    return plain(text).replace("\n", " ")
+    return plain(" ".join(text.split()))

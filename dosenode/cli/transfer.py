@@ -1,25 +1,23 @@
 """`dosenode import` and `dosenode export`."""
 
-import getpass
-import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dosenode.cli.acting import user_name
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json, print_table, warn
+from dosenode.cli.progress import with_progress
 from dosenode.config import load_config
 from dosenode.errors import InputError, NotFoundError, UnavailableError
 
 if TYPE_CHECKING:
     from dosenode.archive.exporting import Exported
     from dosenode.archive.importing import Imported
-
-_T = TypeVar("_T")
 
 
 def import_(
@@ -39,7 +37,7 @@ def import_(
     imported: list[Imported] = []
     with open_node(settings) as (archive, _):
         try:
-            for candidate in _with_progress(candidates, len(candidates), "Importing"):
+            for candidate in with_progress(candidates, len(candidates), "Importing"):
                 imported.append(import_file(archive, candidate))
         except UnavailableError as error:
             left = _count(len(candidates) - len(imported), "file")
@@ -76,27 +74,11 @@ def export(
         selection = exporting.select_objects(archive, *asked, with_sources=with_sources)
         if not selection.uids:
             raise NotFoundError("The node holds no objects, so nothing was exported.")
-        copies = exporting.export(archive, selection.uids, out, getpass.getuser(), as_file_set=as_file_set)
-        exported = list(_with_progress(copies, len(selection.uids), "Exporting"))
+        copies = exporting.export(archive, selection.uids, out, user_name(), as_file_set=as_file_set)
+        exported = list(with_progress(copies, len(selection.uids), "Exporting"))
     _report_export(exported, selection.missing, out, report_format)
     if any(copy.path is None for copy in exported):
         raise typer.Exit(1)
-
-
-def _with_progress(work: Iterable[_T], total: int, doing: str) -> Iterator[_T]:
-    """The bar is for people: a log or a pipe gets none."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        disable=not sys.stderr.isatty(),
-        redirect_stdout=False,
-    ) as bar:
-        yield from bar.track(work, total, description=doing)
 
 
 def _report_import(imported: Sequence["Imported"], report_format: ReportFormat) -> None:

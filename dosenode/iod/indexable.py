@@ -2,6 +2,9 @@
 
 import re
 
+from pydicom.config import IGNORE
+from pydicom.uid import UID
+
 from dosenode.iod.elements import Item, Key
 
 _LARGEST_INTEGER = 2**31 - 1  # of the IS value representation
@@ -31,3 +34,8 @@ def content_stamp(item: Item) -> str:
     return stamp(item, "ContentDate", "ContentTime") or stamp(
         item, "InstanceCreationDate", "InstanceCreationTime"
     )
+
+
+def class_name(sop_class_uid: str) -> str:
+    """The standard's name for a class, or else its UID."""
+    return UID(sop_class_uid, validation_mode=IGNORE).name

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from pydicom.uid import UID
-
 from dosenode.iod.classes import GRID_KINDS, PROFILE_KINDS, REGION_KINDS, Kind
 from dosenode.iod.findings import Finding
+from dosenode.iod.indexable import class_name
 from dosenode.iod.rules import spanning_rules as rules
 from dosenode.iod.rules.rule import Rule
 from dosenode.iod.rules.spanning_facts import Particulars
@@ -74,7 +73,10 @@ def check_references(citing: Summary, objects: Objects) -> list[Mismatch]:
 def _class(reference: _Reference) -> _Breaches:
     stated, actual = reference.link.to_class_uid, reference.cited.sop_class_uid
     if stated and stated != actual:
-        yield rules.CLASS, f"{reference.cited.uid} is cited as {UID(stated).name}, but is {UID(actual).name}"
+        yield (
+            rules.CLASS,
+            f"{reference.cited.uid} is cited as {class_name(stated)}, but is {class_name(actual)}",
+        )
     needs_detail = reference.cited.kind in (Kind.PLAN, Kind.RADIATION_SET, Kind.RECORD_SET)
     if needs_detail and reference.cited.detail is None and reference.link.kind is not LinkKind.OTHER:
         yield rules.READABLE, f"The beams or members of {reference.name} cannot be read"

@@ -20,7 +20,7 @@ PATIENT = Rule(
     Severity.ERROR,
     "Linked objects have one Patient ID, which is not empty, and agree on its issuer and on the birth date "
     "where both state one. A verification plan may differ from the plan that it verifies.",
-    "Correct the patient at the source or, if it is one person, `dosenode release` the hold.",
+    "Correct the patient at the source or, if it is one person, say so with `dosenode release`.",
 )
 PATIENT_NAME = Rule(
     "chain.patient-name",
