@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from pathlib import Path
 
 from sqlalchemy import Connection, select
 
@@ -14,8 +13,9 @@ from dosenode.automation.holds import ANSWER
 from dosenode.automation.recipes import RECIPE, ResultKind
 from dosenode.automation.sum_request import SUM_REQUEST
 from dosenode.compute.histograms import needs_images
-from dosenode.errors import InputError
 from dosenode.iod.classes import Form, Kind
+
+_is_single_plane = lru_cache(maxsize=256)(needs_images)  # a stored file never changes
 
 
 def linked_objects(archive: Archive, patient_id: str) -> tuple[list[str], dict[str, Instance]]:
@@ -70,11 +70,3 @@ def _single_plane_sets(objects: Mapping[str, Instance]) -> frozenset[str]:
     imaged = {i.summary.frame_uid for i in objects.values() if i.summary.kind is Kind.IMAGE}
     sets = (i for i in objects.values() if i.summary.kind is Kind.STRUCTURE_SET)
     return frozenset(i.uid for i in sets if i.summary.frame_uid in imaged and _is_single_plane(i.path))
-
-
-@lru_cache(maxsize=256)  # a stored file never changes
-def _is_single_plane(path: Path) -> bool:
-    try:
-        return needs_images(path)
-    except InputError:
-        return False  # its histogram will be refused, with the reason

@@ -73,14 +73,15 @@ def _histogram(order: Order) -> Product:
     )
     report = compute_histograms(inputs, order.settings)
     product = Product(report=report_to_json(report), warnings=list(report.warnings))
+    build = partial(histogram_objects, report, origin=order.origin, warn=product.warnings.append)
     for form in Form:
-        if order.tallied and form not in order.tallied:
-            continue
-        path, is_automatic = order.tallied.get(form, (None, True))
-        same_form = (path,) if path else None
-        _write(order, product, form, partial(histogram_objects, report, form, order.origin, dose=same_form))
-        if not is_automatic:
-            product.by_hand_only.add(form)
+        if not recipe.cites_result:
+            _write(order, product, form, partial(build, form))
+        elif form in order.tallied:  # it cites the composite in the same form, and goes only where that may
+            path, is_automatic = order.tallied[form]
+            _write(order, product, form, partial(build, form, dose=(path,)))
+            if not is_automatic:
+                product.by_hand_only.add(form)
     return product
 
 

@@ -109,7 +109,7 @@ def find_result(archive: Archive, name: str) -> Result:
 
 def is_key(column: ColumnElement[str], name: str) -> ColumnElement[bool]:
     """Matches a result's whole key, or its short id."""
-    return column.between(name, name.ljust(64, "f")) if len(name) >= _SHORT_KEY else false()
+    return (column >= name) & (column <= name.ljust(64, "f")) if len(name) >= _SHORT_KEY else false()
 
 
 def report_of(archive: Archive, key: str) -> dict[str, Any] | None:

@@ -112,7 +112,10 @@ def test_an_edited_structure_set_disputes_its_histogram_until_it_is_accepted(cli
     assert first["objects"]["second"][-1] in clinic.matter("EDITED", "outdated")["reason"]
 
     clinic.act("undo", structures.SOPInstanceUID)
-    assert [result["id"] for result in clinic.results("EDITED", state="superseded")] == [second["id"]]
+    assert not clinic.results("EDITED")
+    clinic.act("reject", clinic.matter("EDITED", "disputed")["id"])
+    assert [(r["id"], r["disputed"]) for r in clinic.results("EDITED")] == [(first["id"], False)]
+    assert len(clinic.returned("EDITED", Kind.DOSE_HISTOGRAM)) == 2
 
 
 def test_a_dose_without_a_plan_is_inferred_then_ambiguous_then_chosen(clinic):

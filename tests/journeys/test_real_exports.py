@@ -3,7 +3,6 @@
 import numpy as np
 import pydicom
 import pytest
-from tests.support.dciodvfy import dciodvfy_errors
 
 from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.dose_reader import read_dose
@@ -11,6 +10,7 @@ from dosenode.iod.histogram_reader import read_histograms
 from dosenode.iod.segments import segments_of
 from tests.support.clinic import clinic_in, grid_gy
 from tests.support.dcmtk import findscu
+from tests.support.dose_objects import dciodvfy_errors
 
 UNIQUE_KEYS = ("StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
 # From the planning system's own curves.

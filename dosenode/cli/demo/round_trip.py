@@ -44,6 +44,9 @@ settle_seconds = 1
 enabled = {web}
 port = {web_port}
 
+[histogram]
+protocols = ["demo-protocol.csv"]
+
 [storage]
 min_free_mb = 0
 
