@@ -80,8 +80,9 @@ def _print_table(result: "Comparison", criteria: "Criteria") -> None:
         "Lowest difference": dose(result.min_difference),
         "Highest difference": dose(result.max_difference),
     }
+    scope = "local" if criteria.is_local else "global"
     title = (
-        f"Gamma {criteria.dose_percent:g}%/{criteria.distance_mm:g} mm, {'local' if criteria.is_local else 'global'}, "
+        f"Gamma {criteria.dose_percent:g}%/{criteria.distance_mm:g} mm, {scope}, "
         f"above {criteria.threshold_percent:g}%"
     )
     print_table(("Figure", "Value"), rows.items(), title=title)

@@ -110,8 +110,8 @@ def _read_reference(files: Sequence[Document]) -> tuple[DoseGrid | Samples, Code
 def _check_alike(dose: Document, reference: Document, units: tuple[Code, Code], warn: Warn) -> None:
     if units[0] != units[1]:
         raise RefusedError(
-            f"Dose {dose.uid} is in units of {units[0].value} and reference {reference.uid} in {units[1].value}: "
-            "relative dose cannot be compared with Gy. Export both in Gy."
+            f"Dose {dose.uid} is in units of {units[0].value} and reference {reference.uid} in "
+            f"{units[1].value}: relative dose cannot be compared with Gy. Export both in Gy."
         )
     effects: list[Effect | None] = [effect_of(dose), effect_of(reference)]
     if effects[0] != effects[1]:

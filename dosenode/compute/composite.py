@@ -30,7 +30,6 @@ _ONE_FRACTION_OF = {
     "BEAM": "BEAM_SESSION",
     "BRACHY": "BRACHY_SESSION",
 }
-_SHORT_TEXT_BYTES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,8 @@ class Composite:
             summation = summation_of_composite(self)
         except RefusedError:
             return False
-        return summation.type not in _OF_SEVERAL_PLANS and (self.is_altered or self.repeats_a_plan)
+        holds_more = self.repeats_a_plan or not all(term.source.parts for term in self.terms)
+        return summation.type not in _OF_SEVERAL_PLANS and (self.is_altered or holds_more)
 
 
 def composite_object(
@@ -73,25 +73,19 @@ def composite_object(
     """`as_plan` is for a planning system that attaches dose to only one plan, and implies the first form."""
     like = composite.terms[0].source.datasets[0]
     label = "DOSENODE SUM of plans filed under one, not for treatment" if as_plan else composite.label
-    header = Header(like, origin, label, cited=composite.cited)
+    header = Header(like, origin, label, cited=composite.cited, notes=" ".join(composite.notes))
     if form is Form.SECOND and not as_plan:
-        ds = dose_image_object(header, composite.grid, composite.module, unit=composite.unit)
-    else:
-        summation = _as_plan(composite) if as_plan else summation_of_composite(composite)
-        is_difference = any(term.factor < 0 for term in composite.terms)
-        ds = rt_dose_object(
-            header,
-            fit_first_generation(_regular(composite.grid, warn), warn),
-            replace(composite.module, dose_type="ERROR") if is_difference else composite.module,
-            summation,
-            unit=composite.unit,
-            derivations=_derivations(composite),
-        )
-    if composite.notes:
-        ds.DerivationDescription = (
-            " ".join(composite.notes).encode()[:_SHORT_TEXT_BYTES].decode(errors="ignore")
-        )
-    return ds
+        return dose_image_object(header, composite.grid, composite.module, unit=composite.unit)
+    summation = _as_plan(composite) if as_plan else summation_of_composite(composite)
+    is_difference = any(term.factor < 0 for term in composite.terms)
+    return rt_dose_object(
+        header,
+        fit_first_generation(_regular(composite.grid, warn), warn),
+        replace(composite.module, dose_type="ERROR") if is_difference else composite.module,
+        summation,
+        unit=composite.unit,
+        derivations=_derivations(composite),
+    )
 
 
 def summation_of_composite(composite: Composite) -> Summation:
@@ -106,11 +100,14 @@ def summation_of_composite(composite: Composite) -> Summation:
     summation = composite_summation([ds for source in sources for ds in source.datasets], composite.cited)
     if not all(term.source.is_session and term.scale * term.weight == 1 for term in composite.terms):
         return summation
-    groups = {part.group for source in sources for part in source.parts}
+    return _of_one_fraction(summation, {part.group for source in sources for part in source.parts})
+
+
+def _of_one_fraction(summation: Summation, groups: set[int | None]) -> Summation:
     if summation.type in _OF_SEVERAL_PLANS or len(groups) > 1 or None in groups:
         raise RefusedError(
-            "RT Dose has no summation type for single fractions of several plans. Give the plans with --with, so "
-            "that each dose is scaled to its course, or use --form second."
+            "RT Dose has no summation type for single fractions of several plans. Give the plans with "
+            "--with, so that each dose is scaled to its course, or use --form second."
         )
     plans = tuple(replace(plan, group=next(iter(groups))) for plan in summation.plans)
     return Summation(_ONE_FRACTION_OF.get(summation.type, summation.type), plans)
@@ -119,8 +116,8 @@ def summation_of_composite(composite: Composite) -> Summation:
 def _as_plan(composite: Composite) -> Summation:
     if composite.is_altered or composite.module.dose_type != "PHYSICAL":
         raise RefusedError(
-            "Only an unweighted physical sum can be filed under one plan: a planning system would take this one "
-            "for dose that it could deliver."
+            "Only an unweighted physical sum can be filed under one plan: a planning system would take "
+            "this one for dose that it could deliver."
         )
     primary = composite_summation(composite.terms[0].source.datasets, composite.cited)
     if not primary.plans:

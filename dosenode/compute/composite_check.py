@@ -30,7 +30,7 @@ _MOST_BIAS = 0.005
 
 
 def check_composite(stated: tuple[Path, ...], inputs: SumInputs) -> list[Finding]:
-    """`inputs` holds the sources or the beam doses. A dose that does not say how it was made has no finding."""
+    """`inputs` holds the sources or the beam doses. A dose that is not linear in them has no finding."""
     try:
         (whole, *parts), _ = read_sources(replace(inputs, doses=(stated, *inputs.doses)))
         terms = _terms(whole, parts)

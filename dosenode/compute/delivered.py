@@ -87,6 +87,12 @@ def account_for(sources: Sequence[Source], context: Context, warn: Warn) -> Acco
     )
 
 
+def delivered_sets(plan: Document, context: Context, warn: Warn) -> tuple[RadiationSet, ...]:
+    """What the records hold of each fraction group that was begun."""
+    courses = _courses(plan, _entries(plan, context), context, warn)
+    return tuple(_radiation_set(course) for course in courses if course.given)
+
+
 def _entries(plan: Document, context: Context) -> list[Entry]:
     if plan_of(plan).is_verification:
         raise RefusedError(
@@ -143,8 +149,8 @@ def _term(source: Source, courses: Sequence[_Course], doubt: Warn) -> Term:
         held = source.stated_fractions or course.planned
         if parts and not held:
             raise RefusedError(
-                f"Plan {course.plan.uid} does not say how many fractions it has, so one fraction's share of dose "
-                f"{source.uid} is unknown."
+                f"Plan {course.plan.uid} does not say how many fractions it has, so one fraction's share of "
+                f"dose {source.uid} is unknown."
             )
         weights += [_mean_count(source, course, parts, doubt) / held] if parts and held else []
     if max(weights) - min(weights) > 1e-9:
@@ -164,8 +170,8 @@ def _mean_count(source: Source, course: _Course, parts: Sequence[Part], doubt: W
         return counts[0]
     if spread > max(1.0, _WIDEST_SPREAD * max(counts)) + 1e-9:
         raise RefusedError(
-            f"The beams of dose {source.uid} were given from {min(counts):.4g} to {max(counts):.4g} times, so no one "
-            "factor fits it. Export a dose for each beam, or send the records that are missing."
+            f"The beams of dose {source.uid} were given from {min(counts):.4g} to {max(counts):.4g} times, "
+            "so no one factor fits it. Export a dose for each beam, or send the records that are missing."
         )
     doubt(_BY_MEAN)
     metersets = [course.metersets[part] or 0.0 for part in parts]

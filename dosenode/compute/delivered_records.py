@@ -65,8 +65,8 @@ def _fraction_of(delivery: Delivery, document: Document, numbers_by_day: dict[st
         return delivery.fraction
     if not day:
         raise RefusedError(
-            f"Record {document.uid} has neither a fraction number nor a date, so it cannot be told from a repeat. "
-            "Export it again with Current Fraction Number."
+            f"Record {document.uid} has neither a fraction number nor a date, so it cannot be told from a "
+            "repeat. Export it again with Current Fraction Number."
         )
     return min(numbers_by_day[day]) if delivery.is_continuation and len(numbers_by_day[day]) == 1 else day
 

@@ -56,8 +56,8 @@ def _one_region(regions: Sequence[Region], name: str, structures: Document) -> R
     found = regions_named(regions, name)
     if len(found) != 1:
         raise RefusedError(
-            f"{len(found) or 'No'} structures of {structures.uid} are named {name!r}, and an α/β needs exactly one. "
-            f"It has: {', '.join(region.name for region in regions)}."
+            f"{len(found) or 'No'} structures of {structures.uid} are named {name!r}, and an α/β needs "
+            f"exactly one. It has: {', '.join(region.name for region in regions)}."
         )
     if found[0].frame_uid != structures.summary.frame_uid:
         raise RefusedError(

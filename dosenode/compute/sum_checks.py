@@ -3,7 +3,15 @@
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 
-from dosenode.compute.sum_sources import Context, Document, Source, ancestors, plan_of, segment_of
+from dosenode.compute.sum_sources import (
+    Context,
+    Document,
+    Source,
+    ancestors,
+    missing_parts,
+    plan_of,
+    segment_of,
+)
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
@@ -38,8 +46,8 @@ def common_unit(sources: Sequence[Source], warn: Warn) -> Code | None:
     for source, unit in zip(sources, units, strict=True):
         if unit and units[0] and unit != units[0]:
             raise RefusedError(
-                f"Dose {sources[0].uid} is in {_unit_words(sources[0], units[0])} and dose {source.uid} is in "
-                f"{_unit_words(source, unit)}, and the two cannot be combined. Export both in Gy."
+                f"Dose {sources[0].uid} is in {_unit_words(sources[0], units[0])} and dose {source.uid} is "
+                f"in {_unit_words(source, unit)}, and the two cannot be combined. Export both in Gy."
             )
     if len(sources) > 1 and sources[0].facts.units == "RELATIVE":
         warn("The doses are RELATIVE. The result means something only if they share one normalisation.")
@@ -56,8 +64,9 @@ def check_modalities(sources: Sequence[Source], warn: Warn, *, allowed: bool) ->
         return
     if not allowed:
         raise RefusedError(
-            f"Dose {brachy.uid} is of brachytherapy and dose {external.uid} is not, so their physical sum has no "
-            "clinical meaning. Convert both with --eqd2, or add them as they are with --mix-modalities."
+            f"Dose {brachy.uid} is of brachytherapy and dose {external.uid} is not, so their physical sum "
+            "has no clinical meaning. Convert both with --eqd2, or add them as they are with "
+            "--mix-modalities."
         )
     warn("Physical brachytherapy and external-beam dose were added, as asked.")
 
@@ -83,6 +92,8 @@ def repeats_a_plan(sources: Sequence[Source]) -> bool:
 def warn_of_plans(sources: Sequence[Source], warn: Warn) -> None:
     """Whoever names the doses has chosen them, so plans that are seldom both given only earn a warning."""
     plans = {plan.uid: plan for source in sources for plan in source.plans}
+    if missing := missing_parts(sources):
+        warn(f"The sum is not of whole plans: it has no dose for {', '.join(map(str, missing))}.")
     for uid, plan in plans.items():
         if plan_of(plan).is_verification and len(plans) > 1:
             warn(f"Plan {uid} is a verification plan, which is not given to the patient.")
@@ -90,8 +101,8 @@ def warn_of_plans(sources: Sequence[Source], warn: Warn) -> None:
             related = link.kind is LinkKind.RELATED_PLAN and link.relationship in _ARE_ALTERNATIVES
             if related and link.to_uid in plans:
                 warn(
-                    f"Plan {uid} names plan {link.to_uid} as its {str(link.relationship).lower()}, so they were "
-                    "not both given in full. --delivered says how much of each counts."
+                    f"Plan {uid} names plan {link.to_uid} as its {str(link.relationship).lower()}, so they "
+                    "were not both given in full. --delivered says how much of each counts."
                 )
 
 

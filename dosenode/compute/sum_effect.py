@@ -82,9 +82,9 @@ def effect_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) ->
             continue
         if found is None or wanted is None or not _are_alike(found, wanted):
             raise RefusedError(
-                f"Dose {source.uid} is {found or 'unconverted'}, but {owner} is {wanted or 'unconverted'}. These "
-                "cannot be mixed, and no dose is converted twice. Start from the physical doses, or ask for the "
-                "model and α/β that the converted dose has."
+                f"Dose {source.uid} is {found or 'unconverted'}, but {owner} is {wanted or 'unconverted'}. "
+                "These cannot be mixed, and no dose is converted twice. Start from the physical doses, or "
+                "ask for the model and α/β that the converted dose has."
             )
     if not wanted and {"PHYSICAL", "EFFECTIVE"} <= {source.facts.dose_type for source in sources}:
         warn("PHYSICAL and EFFECTIVE dose were added, so the result is marked EFFECTIVE.")
@@ -101,8 +101,8 @@ def batches_to_convert(terms: Sequence[Term], options: SumOptions, warn: Warn) -
             together["all" if options.shared_sessions else _sessions_of(term) or index].append(term)
         elif options.shared_sessions or (options.fractions and options.fractions[index]):
             raise RefusedError(
-                f"Dose {source.uid} is already {options.model}, and is never converted twice. To add it as it "
-                "is, give --fractions 0 for it, and leave out --shared-sessions."
+                f"Dose {source.uid} is already {options.model}, and is never converted twice. To add it as "
+                "it is, give --fractions 0 for it, and leave out --shared-sessions."
             )
         else:
             warn(f"Dose {source.uid} is already {options.model}; it was not converted again.")
@@ -159,13 +159,14 @@ def _batch(terms: Sequence[Term], options: SumOptions) -> Batch:
     names = " and ".join(term.source.uid for term in real[:2])
     if len(real) > 1 and not options.shared_sessions and not real[0].source.parts[0].plan_uid:
         raise RefusedError(
-            f"Doses {names} are of radiations whose set was not given, so whether they shared their sessions is "
-            "unknown. Give the RT Radiation Set with --with, or use --shared-sessions."
+            f"Doses {names} are of radiations whose set was not given, so whether they shared their "
+            "sessions is unknown. Give the RT Radiation Set with --with, or use --shared-sessions."
         )
     if not all(math.isclose(count, counts[0]) for count in counts):
         raise RefusedError(
             f"Doses {names} share their sessions, and are added before conversion, so they need the same "
-            f"fractions, weight and recovery; these come to {', '.join(f'{count:g}' for count in counts)} fractions."
+            f"fractions, weight and recovery; these come to {', '.join(f'{count:g}' for count in counts)} "
+            "fractions."
         )
     return Batch(tuple(terms), counts[0])
 

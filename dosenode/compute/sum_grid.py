@@ -105,8 +105,8 @@ class Adder:
         for source, reached in self._reached.items():
             if reached < nodes:
                 self._warn(
-                    f"Dose {source.uid} covers {np.floor(1000 * reached / nodes) / 10:g}% of the sum, and adds "
-                    "nothing elsewhere."
+                    f"Dose {source.uid} covers {np.floor(1000 * reached / nodes) / 10:g}% of the sum, and "
+                    "adds nothing elsewhere."
                 )
         return self._total
 
@@ -157,7 +157,8 @@ def _note_unused(registration: Document, frame_uid: str, warn: Warn) -> None:
     facts = registration.summary.detail
     if isinstance(facts, RegistrationFacts) and not facts.source_frames:
         raise RefusedError(
-            f"Registration {registration.uid} does not join two frames of reference: it moves images within one, "
-            "or names no frame, so it cannot be told which dose to move. Export that dose already registered."
+            f"Registration {registration.uid} does not join two frames of reference: it moves images within "
+            "one, or names no frame, so it cannot be told which dose to move. Export that dose already "
+            "registered."
         )
     warn(f"Registration {registration.uid} was not needed to bring the doses into frame {frame_uid}.")

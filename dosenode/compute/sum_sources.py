@@ -153,7 +153,7 @@ class Source:
 
     @property
     def brachy_types(self) -> set[str]:
-        """Of each of its plans. External beam, and a plan that gives no sign of being anything else, is ""."""
+        """Of each of its plans. The empty one stands for external beam, which is presumed without a plan."""
         unseen = "UNKNOWN" if self.facts.summation_type in SETUP_TYPES else ""
         return {plan_of(plan).brachy_type for plan in self.plans} or {unseen}
 
@@ -253,6 +253,13 @@ def _is_an_object(path: Path) -> bool:
         return "DirectoryRecordSequence" not in read_file(path, pixels=False)
     except NotDicomError:
         return False
+
+
+def missing_parts(sources: Sequence[Source]) -> list[Part]:
+    """The beams of the sources' plans that none of them holds."""
+    plans = dict.fromkeys(plan for source in sources for plan in source.plans)
+    held = [part for source in sources for part in source.parts]
+    return [part for plan in plans for part in treatment_parts(plan) if not any(map(part.overlaps, held))]
 
 
 def facts_of(dose: Summary) -> DoseFacts:

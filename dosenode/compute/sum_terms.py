@@ -43,8 +43,9 @@ def terms_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) -> 
     lone = [t.source for t in terms if t.source.is_session and not _has_course(t, sources, options)]
     if lone and len(lone) < len(terms):
         raise RefusedError(
-            f"Dose {lone[0].uid} is of one fraction ({lone[0].facts.summation_type}) while others are of whole "
-            "courses, and its number of fractions is unknown. Give its plan with --with, or use --fractions."
+            f"Dose {lone[0].uid} is of one fraction ({lone[0].facts.summation_type}) while others are of "
+            "whole courses, and its number of fractions is unknown. Give its plan with --with, or use "
+            "--fractions."
         )
     return terms
 
@@ -56,13 +57,14 @@ def terms_of_plan(sources: Sequence[Source], warn: Warn) -> list[Term]:
         held, planned = source.stated_fractions, source.planned_fractions
         if held and not planned and (source.is_session or len({s.stated_fractions for s in sources}) > 1):
             raise RefusedError(
-                f"Dose {source.uid} holds {held} of its plan's fractions, but the plan does not say how many it "
-                "has. Export the doses of the whole course."
+                f"Dose {source.uid} holds {held} of its plan's fractions, but the plan does not say how "
+                "many it has. Export the doses of the whole course."
             )
         scale = planned / held if held and planned else 1.0
         if scale != 1:
             warn(
-                f"Dose {source.uid} holds {held} of the {planned} planned fractions; it was scaled by {scale:g}."
+                f"Dose {source.uid} holds {held} of the {planned} planned fractions; it was scaled by "
+                f"{scale:g}."
             )
         terms.append(Term(source, held or planned, scale))
     return terms
@@ -74,7 +76,8 @@ def covering_doses(sources: Sequence[Source]) -> list[Source]:
     if len(plans) != 1 or any({part.plan_uid for part in s.parts} != set(plans) for s in sources):
         cited = sorted({part.plan_uid or str(part) for source in sources for part in source.parts})
         raise RefusedError(
-            f"The doses must be of one plan, and that plan must be given; they cite {', '.join(cited) or 'none'}."
+            "The doses must be of one plan, and that plan must be given; they cite "
+            f"{', '.join(cited) or 'none'}."
         )
     (plan,) = plans.values()
     needed = treatment_parts(plan)
@@ -161,8 +164,8 @@ def _check_delivered(source: Source, delivered: tuple[int, int], given: int, opt
         raise RefusedError(f"{asked}, which already holds just what was delivered. Use {of}/{of} for it.")
     if len(source.groups) > 1 and not options.equal_fractions:
         raise RefusedError(
-            f"{asked}, which holds several fraction groups or plans. Give a dose for each, or scale them alike "
-            "with --equal-fractions."
+            f"{asked}, which holds several fraction groups or plans. Give a dose for each, or scale them "
+            "alike with --equal-fractions."
         )
     stated = None if source.stated_fractions in (1, done) else source.stated_fractions
     count = given or stated or source.planned_fractions

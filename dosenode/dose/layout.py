@@ -14,6 +14,7 @@ _MOST_ALONG_AN_AXIS = 4096
 _SAME_MM = 1e-3  # positions arrive as decimal text
 _COPLANAR_MM = 0.01
 _WIDEST_MM = 10_000.0
+_FARTHEST_MM = 1e6
 _FINEST_MM = 1e-3
 _PATIENT_AXES = np.eye(3)
 
@@ -43,6 +44,17 @@ class _Span:
     step_mm: float
 
 
+def check_plausible(grid: DoseGrid) -> None:
+    """Within these bounds no arithmetic on a grid's geometry overflows, or loses the gap between two planes."""
+    steps_mm = np.array([grid.row_step_mm, grid.column_step_mm])
+    if max(np.abs(grid.origins_mm).max(), np.abs(steps_mm).max()) > _FARTHEST_MM:
+        raise RefusedError(
+            f"A grid has a position or a spacing of over {_FARTHEST_MM / 1000:g} m. Check its export."
+        )
+    if np.linalg.svd(steps_mm, compute_uv=False).min() < _FINEST_MM:
+        raise RefusedError(f"A grid has a spacing of under {_FINEST_MM:g} mm. Check its export.")
+
+
 def nodes_mm(grid: DoseGrid, planes: slice = slice(None)) -> Floats:
     """The (n, 3) positions of the nodes of some planes, in the order of their values."""
     _, rows, columns = grid.values.shape
@@ -70,10 +82,11 @@ def is_regular_axial(grid: DoseGrid) -> bool:
 
 
 def reach_of(grid: DoseGrid) -> Reach:
+    corners_mm = _corners(grid)
     steps_mm = [grid.column_step_mm, grid.row_step_mm]
     if len(grid.values) > 1:
         steps_mm.append(grid.normal * np.abs(np.diff(grid.offsets_mm)).min())
-    return Reach(_corners(grid), grid.origins_mm[0], np.array(steps_mm))
+    return Reach(corners_mm, grid.origins_mm[0], np.array(steps_mm))
 
 
 def cover(reaches: Sequence[Reach], most_nodes: int = MOST_NODES) -> Cover:
@@ -104,7 +117,7 @@ def _ticks(spans: Sequence[_Span], step_mm: float) -> tuple[float, int]:
     """The first node and the number of nodes along one axis. They are those of a dose, which stays sharp.
 
     An end node past the edge of every dose would be written as 0, and drag that edge down. So a dose whose
-    nodes avoid one is preferred; failing that it is left out, and the next node's half spacing covers the edge.
+    nodes avoid one is preferred. Failing that it is left out, and the edge lies within half a spacing.
     """
     low_mm, high_mm = min(span.low_mm for span in spans), max(span.high_mm for span in spans)
     floor_mm = min(span.low_mm - span.step_mm / 2 for span in spans)
@@ -122,6 +135,7 @@ def _ticks(spans: Sequence[_Span], step_mm: float) -> tuple[float, int]:
 
 
 def _corners(grid: DoseGrid) -> Floats:
+    check_plausible(grid)
     _, rows, columns = grid.values.shape
     down, across = (rows - 1) * grid.row_step_mm, (columns - 1) * grid.column_step_mm
     return np.concatenate([grid.origins_mm + shift for shift in (0.0, down, across, down + across)])

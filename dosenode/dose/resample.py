@@ -13,7 +13,7 @@ import numpy as np
 
 from dosenode.dose import resample_kernels as kernels
 from dosenode.dose.grid import DoseGrid, Floats
-from dosenode.dose.layout import Reach, cover, nodes_mm, reach_of
+from dosenode.dose.layout import Reach, check_plausible, cover, nodes_mm, reach_of
 from dosenode.dose.totals import blank
 from dosenode.dose.transform import IDENTITY, Affine, Deformation, Transform
 from dosenode.errors import RefusedError
@@ -30,6 +30,7 @@ class Sampler:
     """One grid, arranged as the kernels need it: contiguous, with rising planes."""
 
     def __init__(self, grid: DoseGrid) -> None:
+        check_plausible(grid)
         normal = grid.normal if grid.offsets_mm[-1] >= 0 else -grid.normal
         exact = np.float32 if grid.values.dtype == np.float32 else np.float64
         self.values = np.require(grid.values, exact, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE"])
@@ -37,8 +38,6 @@ class Sampler:
             np.linalg.inv(np.array([normal, grid.row_step_mm, grid.column_step_mm]).T)
         )
         self.planes = np.ascontiguousarray(self.axes @ grid.origins_mm.T)
-        if not (np.diff(self.planes[0]) > 0).all():
-            raise RefusedError("The grid lies too far from the origin for its planes to be told apart.")
 
     def __call__(self, points_mm: Floats) -> Floats:
         """The value at each of (n, 3) points."""
