@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, literal, select, union_all
 
-from dosenode.archive.schema import instances, versions
+from dosenode.archive.schema import begins_with, instances, versions
 from dosenode.archive.storage import Area
 
 
@@ -18,10 +18,9 @@ class Entry:
 
 def inventory(connection: Connection, shard: str) -> list[Entry]:
     """Of both areas: every file whose name begins with `shard`."""
-    span = (shard, f"{shard}g")
     current = select(literal(Area.OBJECTS.value), *instances.c["digest", "uid", "size"])
     others = select(versions.c["area", "digest", "uid", "size"]).where(versions.c.area != "")
     both = union_all(
-        current.where(instances.c.digest.between(*span)), others.where(versions.c.digest.between(*span))
+        current.where(begins_with(instances.c.digest, shard)), others.where(begins_with(versions.c.digest, shard))
     )
     return [Entry(*row) for row in connection.execute(both)]

@@ -11,6 +11,7 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    ColumnElement,
     Double,
     ForeignKey,
     Index,
@@ -29,22 +30,27 @@ metadata = MetaData(
     }
 )
 
-# Compared by code point on both databases, which also lets PostgreSQL use an index for a prefix.
-TEXT = Text().with_variant(Text(collation="C"), "postgresql")
+# In order of code points whatever PostgreSQL's locale, so that an index finds a shard as a range.
+DIGEST = Text().with_variant(Text(collation="C"), "postgresql")
 
 
 def _text(name: str, *, index: bool = False) -> Column[str]:
-    return Column(name, TEXT, nullable=False, index=index)
+    return Column(name, Text, nullable=False, index=index)
+
+
+def _prefix_index(column: str) -> Index:
+    """Serves a wild card at the end of a value too, whatever PostgreSQL's locale."""
+    return Index(None, column, postgresql_ops={column: "text_pattern_ops"})
 
 
 def _parent(name: str, target: str) -> Column[str]:
     """Deferred, so that a store can try the series first, and stop there if it is known."""
     key = ForeignKey(target, deferrable=True, initially="DEFERRED")
-    return Column(name, TEXT, key, nullable=False, index=True)
+    return Column(name, Text, key, nullable=False, index=True)
 
 
 def _instance(name: str) -> Column[str]:
-    return Column(name, TEXT, ForeignKey("instances.uid", ondelete="CASCADE"), primary_key=True)
+    return Column(name, Text, ForeignKey("instances.uid", ondelete="CASCADE"), primary_key=True)
 
 
 def _receipt() -> list[Column[Any]]:
@@ -60,23 +66,24 @@ def _receipt() -> list[Column[Any]]:
 patients = Table(
     "patients",
     metadata,
-    Column("key", TEXT, primary_key=True),
-    _text("patient_id", index=True),
+    Column("key", Text, primary_key=True),
+    _text("patient_id"),
     _text("name"),
     _text("issuer"),
     _text("birth_date"),
     _text("sex"),
     # The name's three component groups in lower case, and the date without dots, for matching.
-    _text("name_alphabetic", index=True),
-    _text("name_ideographic", index=True),
-    _text("name_phonetic", index=True),
+    _text("name_alphabetic"),
+    _text("name_ideographic"),
+    _text("name_phonetic"),
     _text("birth_date_key"),
+    *map(_prefix_index, ("patient_id", "name_alphabetic", "name_ideographic", "name_phonetic")),
 )
 
 studies = Table(
     "studies",
     metadata,
-    Column("key", TEXT, primary_key=True),
+    Column("key", Text, primary_key=True),
     _parent("patient_key", "patients.key"),
     _text("uid", index=True),
     _text("date"),
@@ -95,7 +102,7 @@ studies = Table(
 series = Table(
     "series",
     metadata,
-    Column("key", TEXT, primary_key=True),
+    Column("key", Text, primary_key=True),
     _parent("study_key", "studies.key"),
     _text("uid", index=True),
     _text("modality"),
@@ -111,7 +118,7 @@ series = Table(
 instances = Table(
     "instances",
     metadata,
-    Column("uid", TEXT, primary_key=True),
+    Column("uid", Text, primary_key=True),
     _parent("series_key", "series.key"),
     _text("patient_id"),
     _text("sop_class_uid"),
@@ -121,7 +128,7 @@ instances = Table(
     _text("created"),
     _text("frame_uid"),
     Column("detail", Text),  # Summary.detail, as JSON
-    _text("digest", index=True),  # SHA-256 of the file, which is also its name
+    Column("digest", DIGEST, nullable=False, index=True),  # SHA-256 of the file, which is also its name
     Column("size", BigInteger, nullable=False),
     _text("transfer_syntax_uid"),
     _text("content_hash"),  # empty until worked out
@@ -160,8 +167,8 @@ links = Table(
     Column("start_meterset", Double),
     Column("stop_meterset", Double),
     Column("weight", Double),
-    Column("session_uid", TEXT),
-    Column("relationship", TEXT),
+    Column("session_uid", Text),
+    Column("relationship", Text),
     _text("path"),
 )
 
@@ -170,15 +177,15 @@ sessions = Table(
     "sessions",
     metadata,
     _instance("uid"),
-    Column("session_uid", TEXT, primary_key=True, index=True),
+    Column("session_uid", Text, primary_key=True, index=True),
 )
 
 # Journalled, except for those made at the door, which the file itself can tell again.
 findings = Table(
     "findings",
     metadata,
-    Column("uid", TEXT, primary_key=True),
-    Column("source", TEXT, primary_key=True),  # who found it: each source replaces only its own
+    Column("uid", Text, primary_key=True),
+    Column("source", Text, primary_key=True),  # who found it: each source replaces only its own
     Column("position", Integer, primary_key=True),
     _text("rule"),
     _text("severity"),
@@ -191,8 +198,8 @@ findings = Table(
 receipts = Table(
     "receipts",
     metadata,
-    Column("uid", TEXT, primary_key=True),
-    Column("digest", TEXT, primary_key=True),  # of the file as it arrived, which need not have been kept
+    Column("uid", Text, primary_key=True),
+    Column("digest", Text, primary_key=True),  # of the file as it arrived, which need not have been kept
     _text("patient_id"),
     _text("outcome"),
     *_receipt(),
@@ -203,7 +210,7 @@ receipts = Table(
 versions = Table(
     "versions",
     metadata,
-    Column("digest", TEXT, primary_key=True),
+    Column("digest", DIGEST, primary_key=True),
     _text("uid", index=True),
     _text("patient_id", index=True),
     _text("study_uid"),
@@ -228,7 +235,11 @@ journal_outbox = Table(
 )
 
 # One row, equal to the storage folder's own, so that neither is used with another's counterpart.
-identity = Table("identity", metadata, Column("id", TEXT, primary_key=True))
+identity = Table("identity", metadata, Column("id", Text, primary_key=True))
 
 # Each instance with its own series, study and patient.
 described_instances = instances.join(series).join(studies).join(patients)
+
+
+def begins_with(digest: Column[str], prefix: str) -> ColumnElement[bool]:
+    return (digest >= prefix) & (digest < f"{prefix}g")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sqlalchemy import Connection, func, or_, select
 
 from dosenode.archive.intake import Arrival, reread, storable_text
-from dosenode.archive.schema import versions
+from dosenode.archive.schema import begins_with, versions
 from dosenode.archive.storage import Area, disk_failures
 from dosenode.archive.values import Change, Instance, Outcome, Quarantined, Receipt, VersionState
 from dosenode.archive.versions import (
@@ -131,7 +131,7 @@ def _named(archive: Archive, id_or_uid: str) -> list[Quarantined]:
     name = storable_text(id_or_uid.strip())
     named = [versions.c.uid == name]
     if len(name) >= _SHORTEST_ID:
-        named.append(versions.c.digest.between(name.lower(), f"{name.lower()}g"))
+        named.append(begins_with(versions.c.digest, name.lower()))
     found = versions_where(archive, or_(*named), versions.c.state != VersionState.SUPERSEDED)
     if not found:
         raise NotFoundError(

@@ -6,7 +6,7 @@ from alembic import op
 revision = "0001"
 down_revision = None
 
-TEXT = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+DIGEST = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
@@ -28,13 +28,13 @@ def upgrade() -> None:
     op.create_index(op.f("ix_decisions_patient_id"), "decisions", ["patient_id"], unique=False)
     op.create_table(
         "findings",
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("source", TEXT, nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("source", sa.Text(), nullable=False),
         sa.Column("position", sa.Integer(), nullable=False),
-        sa.Column("rule", TEXT, nullable=False),
-        sa.Column("severity", TEXT, nullable=False),
-        sa.Column("path", TEXT, nullable=False),
-        sa.Column("message", TEXT, nullable=False),
+        sa.Column("rule", sa.Text(), nullable=False),
+        sa.Column("severity", sa.Text(), nullable=False),
+        sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=False),
         sa.Column("tag", sa.BigInteger(), nullable=True),
         sa.PrimaryKeyConstraint("uid", "source", "position", name=op.f("pk_findings")),
     )
@@ -51,7 +51,7 @@ def upgrade() -> None:
     op.create_index("ix_holds_state", "holds", ["state", "since"], unique=False)
     op.create_table(
         "identity",
-        sa.Column("id", TEXT, nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_identity")),
     )
     op.create_table(
@@ -82,32 +82,56 @@ def upgrade() -> None:
     )
     op.create_table(
         "patients",
-        sa.Column("key", TEXT, nullable=False),
-        sa.Column("patient_id", TEXT, nullable=False),
-        sa.Column("name", TEXT, nullable=False),
-        sa.Column("issuer", TEXT, nullable=False),
-        sa.Column("birth_date", TEXT, nullable=False),
-        sa.Column("sex", TEXT, nullable=False),
-        sa.Column("name_alphabetic", TEXT, nullable=False),
-        sa.Column("name_ideographic", TEXT, nullable=False),
-        sa.Column("name_phonetic", TEXT, nullable=False),
-        sa.Column("birth_date_key", TEXT, nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("patient_id", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("issuer", sa.Text(), nullable=False),
+        sa.Column("birth_date", sa.Text(), nullable=False),
+        sa.Column("sex", sa.Text(), nullable=False),
+        sa.Column("name_alphabetic", sa.Text(), nullable=False),
+        sa.Column("name_ideographic", sa.Text(), nullable=False),
+        sa.Column("name_phonetic", sa.Text(), nullable=False),
+        sa.Column("birth_date_key", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("key", name=op.f("pk_patients")),
     )
-    op.create_index(op.f("ix_patients_name_alphabetic"), "patients", ["name_alphabetic"], unique=False)
-    op.create_index(op.f("ix_patients_name_ideographic"), "patients", ["name_ideographic"], unique=False)
-    op.create_index(op.f("ix_patients_name_phonetic"), "patients", ["name_phonetic"], unique=False)
-    op.create_index(op.f("ix_patients_patient_id"), "patients", ["patient_id"], unique=False)
+    op.create_index(
+        op.f("ix_patients_name_alphabetic"),
+        "patients",
+        ["name_alphabetic"],
+        unique=False,
+        postgresql_ops={"name_alphabetic": "text_pattern_ops"},
+    )
+    op.create_index(
+        op.f("ix_patients_name_ideographic"),
+        "patients",
+        ["name_ideographic"],
+        unique=False,
+        postgresql_ops={"name_ideographic": "text_pattern_ops"},
+    )
+    op.create_index(
+        op.f("ix_patients_name_phonetic"),
+        "patients",
+        ["name_phonetic"],
+        unique=False,
+        postgresql_ops={"name_phonetic": "text_pattern_ops"},
+    )
+    op.create_index(
+        op.f("ix_patients_patient_id"),
+        "patients",
+        ["patient_id"],
+        unique=False,
+        postgresql_ops={"patient_id": "text_pattern_ops"},
+    )
     op.create_table(
         "receipts",
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("digest", TEXT, nullable=False),
-        sa.Column("patient_id", TEXT, nullable=False),
-        sa.Column("outcome", TEXT, nullable=False),
-        sa.Column("calling_title", TEXT, nullable=False),
-        sa.Column("called_title", TEXT, nullable=False),
-        sa.Column("address", TEXT, nullable=False),
-        sa.Column("via", TEXT, nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("patient_id", sa.Text(), nullable=False),
+        sa.Column("outcome", sa.Text(), nullable=False),
+        sa.Column("calling_title", sa.Text(), nullable=False),
+        sa.Column("called_title", sa.Text(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("via", sa.Text(), nullable=False),
         sa.Column("received_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("uid", "digest", name=op.f("pk_receipts")),
     )
@@ -160,23 +184,23 @@ def upgrade() -> None:
     op.create_index(op.f("ix_sum_requests_patient_id"), "sum_requests", ["patient_id"], unique=False)
     op.create_table(
         "versions",
-        sa.Column("digest", TEXT, nullable=False),
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("patient_id", TEXT, nullable=False),
-        sa.Column("study_uid", TEXT, nullable=False),
-        sa.Column("sop_class_uid", TEXT, nullable=False),
-        sa.Column("state", TEXT, nullable=False),
-        sa.Column("area", TEXT, nullable=False),
+        sa.Column("digest", DIGEST, nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("patient_id", sa.Text(), nullable=False),
+        sa.Column("study_uid", sa.Text(), nullable=False),
+        sa.Column("sop_class_uid", sa.Text(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("area", sa.Text(), nullable=False),
         sa.Column("size", sa.BigInteger(), nullable=False),
-        sa.Column("fingerprint", TEXT, nullable=False),
-        sa.Column("reason", TEXT, nullable=False),
-        sa.Column("calling_title", TEXT, nullable=False),
-        sa.Column("called_title", TEXT, nullable=False),
-        sa.Column("address", TEXT, nullable=False),
-        sa.Column("via", TEXT, nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("calling_title", sa.Text(), nullable=False),
+        sa.Column("called_title", sa.Text(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("via", sa.Text(), nullable=False),
         sa.Column("received_at", sa.Double(), nullable=False),
         sa.Column("settled_at", sa.Double(), nullable=True),
-        sa.Column("settled_for", TEXT, nullable=False),
+        sa.Column("settled_for", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("digest", name=op.f("pk_versions")),
     )
     op.create_index(op.f("ix_versions_patient_id"), "versions", ["patient_id"], unique=False)
@@ -259,20 +283,20 @@ def upgrade() -> None:
     op.create_index(op.f("ix_result_objects_uid"), "result_objects", ["uid"], unique=False)
     op.create_table(
         "studies",
-        sa.Column("key", TEXT, nullable=False),
-        sa.Column("patient_key", TEXT, nullable=False),
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("date", TEXT, nullable=False),
-        sa.Column("time", TEXT, nullable=False),
-        sa.Column("id", TEXT, nullable=False),
-        sa.Column("accession_number", TEXT, nullable=False),
-        sa.Column("description", TEXT, nullable=False),
-        sa.Column("referring_physician", TEXT, nullable=False),
-        sa.Column("date_key", TEXT, nullable=False),
-        sa.Column("time_key", TEXT, nullable=False),
-        sa.Column("physician_alphabetic", TEXT, nullable=False),
-        sa.Column("physician_ideographic", TEXT, nullable=False),
-        sa.Column("physician_phonetic", TEXT, nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("patient_key", sa.Text(), nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("date", sa.Text(), nullable=False),
+        sa.Column("time", sa.Text(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("accession_number", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=False),
+        sa.Column("referring_physician", sa.Text(), nullable=False),
+        sa.Column("date_key", sa.Text(), nullable=False),
+        sa.Column("time_key", sa.Text(), nullable=False),
+        sa.Column("physician_alphabetic", sa.Text(), nullable=False),
+        sa.Column("physician_ideographic", sa.Text(), nullable=False),
+        sa.Column("physician_phonetic", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(
             ["patient_key"],
             ["patients.key"],
@@ -288,16 +312,16 @@ def upgrade() -> None:
     op.create_index(op.f("ix_studies_uid"), "studies", ["uid"], unique=False)
     op.create_table(
         "series",
-        sa.Column("key", TEXT, nullable=False),
-        sa.Column("study_key", TEXT, nullable=False),
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("modality", TEXT, nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("study_key", sa.Text(), nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("modality", sa.Text(), nullable=False),
         sa.Column("number", sa.BigInteger(), nullable=True),
-        sa.Column("description", TEXT, nullable=False),
-        sa.Column("date", TEXT, nullable=False),
-        sa.Column("time", TEXT, nullable=False),
-        sa.Column("date_key", TEXT, nullable=False),
-        sa.Column("time_key", TEXT, nullable=False),
+        sa.Column("description", sa.Text(), nullable=False),
+        sa.Column("date", sa.Text(), nullable=False),
+        sa.Column("time", sa.Text(), nullable=False),
+        sa.Column("date_key", sa.Text(), nullable=False),
+        sa.Column("time_key", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(
             ["study_key"],
             ["studies.key"],
@@ -311,26 +335,26 @@ def upgrade() -> None:
     op.create_index(op.f("ix_series_uid"), "series", ["uid"], unique=False)
     op.create_table(
         "instances",
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("series_key", TEXT, nullable=False),
-        sa.Column("patient_id", TEXT, nullable=False),
-        sa.Column("sop_class_uid", TEXT, nullable=False),
-        sa.Column("kind", TEXT, nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("series_key", sa.Text(), nullable=False),
+        sa.Column("patient_id", sa.Text(), nullable=False),
+        sa.Column("sop_class_uid", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("number", sa.BigInteger(), nullable=True),
-        sa.Column("label", TEXT, nullable=False),
-        sa.Column("created", TEXT, nullable=False),
-        sa.Column("frame_uid", TEXT, nullable=False),
+        sa.Column("label", sa.Text(), nullable=False),
+        sa.Column("created", sa.Text(), nullable=False),
+        sa.Column("frame_uid", sa.Text(), nullable=False),
         sa.Column("detail", sa.Text(), nullable=True),
-        sa.Column("digest", TEXT, nullable=False),
+        sa.Column("digest", DIGEST, nullable=False),
         sa.Column("size", sa.BigInteger(), nullable=False),
-        sa.Column("transfer_syntax_uid", TEXT, nullable=False),
-        sa.Column("content_hash", TEXT, nullable=False),
+        sa.Column("transfer_syntax_uid", sa.Text(), nullable=False),
+        sa.Column("content_hash", sa.Text(), nullable=False),
         sa.Column("usable", sa.Boolean(), nullable=False),
         sa.Column("made_here", sa.Boolean(), nullable=False),
-        sa.Column("calling_title", TEXT, nullable=False),
-        sa.Column("called_title", TEXT, nullable=False),
-        sa.Column("address", TEXT, nullable=False),
-        sa.Column("via", TEXT, nullable=False),
+        sa.Column("calling_title", sa.Text(), nullable=False),
+        sa.Column("called_title", sa.Text(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("via", sa.Text(), nullable=False),
         sa.Column("received_at", sa.Double(), nullable=False),
         sa.ForeignKeyConstraint(
             ["series_key"],
@@ -349,32 +373,32 @@ def upgrade() -> None:
     op.create_index(op.f("ix_instances_series_key"), "instances", ["series_key"], unique=False)
     op.create_table(
         "doses",
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("units", TEXT, nullable=False),
-        sa.Column("dose_type", TEXT, nullable=False),
-        sa.Column("summation_type", TEXT, nullable=False),
-        sa.Column("scope", TEXT, nullable=False),
-        sa.Column("data_source", TEXT, nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("units", sa.Text(), nullable=False),
+        sa.Column("dose_type", sa.Text(), nullable=False),
+        sa.Column("summation_type", sa.Text(), nullable=False),
+        sa.Column("scope", sa.Text(), nullable=False),
+        sa.Column("data_source", sa.Text(), nullable=False),
         sa.Column("planes", sa.BigInteger(), nullable=False),
         sa.ForeignKeyConstraint(["uid"], ["instances.uid"], name=op.f("fk_doses_uid"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("uid", name=op.f("pk_doses")),
     )
     op.create_table(
         "links",
-        sa.Column("from_uid", TEXT, nullable=False),
+        sa.Column("from_uid", sa.Text(), nullable=False),
         sa.Column("position", sa.Integer(), nullable=False),
-        sa.Column("kind", TEXT, nullable=False),
-        sa.Column("to_uid", TEXT, nullable=False),
-        sa.Column("to_class_uid", TEXT, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("to_uid", sa.Text(), nullable=False),
+        sa.Column("to_class_uid", sa.Text(), nullable=False),
         sa.Column("fraction_group", sa.BigInteger(), nullable=True),
         sa.Column("beam", sa.BigInteger(), nullable=True),
         sa.Column("fractions", sa.BigInteger(), nullable=True),
         sa.Column("start_meterset", sa.Double(), nullable=True),
         sa.Column("stop_meterset", sa.Double(), nullable=True),
         sa.Column("weight", sa.Double(), nullable=True),
-        sa.Column("session_uid", TEXT, nullable=True),
-        sa.Column("relationship", TEXT, nullable=True),
-        sa.Column("path", TEXT, nullable=False),
+        sa.Column("session_uid", sa.Text(), nullable=True),
+        sa.Column("relationship", sa.Text(), nullable=True),
+        sa.Column("path", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(
             ["from_uid"], ["instances.uid"], name=op.f("fk_links_from_uid"), ondelete="CASCADE"
         ),
@@ -383,8 +407,8 @@ def upgrade() -> None:
     op.create_index(op.f("ix_links_to_uid"), "links", ["to_uid"], unique=False)
     op.create_table(
         "sessions",
-        sa.Column("uid", TEXT, nullable=False),
-        sa.Column("session_uid", TEXT, nullable=False),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("session_uid", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["uid"], ["instances.uid"], name=op.f("fk_sessions_uid"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("uid", "session_uid", name=op.f("pk_sessions")),
     )

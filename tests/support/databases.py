@@ -77,12 +77,18 @@ class Postgres:
 
     def new_database(self):
         """The URL of an empty one."""
+        name = next(self._names)
+        self._execute(f"CREATE DATABASE {name} STRATEGY FILE_COPY")
+        return self.url(name)
+
+    def drop_database(self, url):
+        self._execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
+
+    def _execute(self, statement):
         if not self._process:
             self.start()
-        name = next(self._names)
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return self.url(name)
+            connection.execute(statement)
 
     def _answers(self):
         assert self._process.poll() is None, (self._folder / "log").read_text()
@@ -110,7 +116,22 @@ def postgres():
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database_url(request):
     """None stands for SQLite in the data folder."""
-    return None if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()
+    yield from _database(request)
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def module_database_url(request):
+    """The same, for tests that share what is in it."""
+    yield from _database(request)
+
+
+def _database(request):
+    if request.param == "sqlite":
+        yield None
+        return
+    server = request.getfixturevalue("postgres")
+    yield (url := server.new_database())
+    server.drop_database(url)
 
 
 @pytest.fixture
