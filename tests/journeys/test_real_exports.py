@@ -66,8 +66,9 @@ def test_beam_doses_bring_back_one_plan_dose_equal_to_their_sum(clinic, data):
     assert plan_dose.DoseSummationType == "PLAN"
     assert plan_dose.SeriesInstanceUID not in {ds.SeriesInstanceUID for ds in doses}
     assert "not for treatment" in plan_dose.DoseComment
-    assert sum(grid_gy(ds).any() for ds in doses) == 3
-    np.testing.assert_allclose(grid_gy(plan_dose), sum(map(grid_gy, doses)), atol=1e-5)
+    real = [grid for grid in map(grid_gy, doses) if grid.any()]
+    assert len(real) == 3
+    np.testing.assert_allclose(grid_gy(plan_dose), sum(real), atol=1e-5)
     assert not clinic.returned(doses[0].PatientID)
 
 
