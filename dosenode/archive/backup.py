@@ -94,14 +94,14 @@ def _check_backup_folder(source: Storage, target: Storage) -> None:
 
 def _begin_restore(database: Database, target: Storage) -> Path:
     """Returns a scratch folder, whose presence also lets an interrupted restore be run again."""
-    scratch = target.root / "restoring"
+    scratch = target.restoring
     is_resumed = scratch.exists()
     if not is_resumed and target.has_objects():
         raise RefusedError(f"{target.root} already holds objects. Restore into a new, empty node.data_dir.")
     migrate(database)
     with database.transaction() as connection:
-        has_rows = connection.scalar(select(instances.c.uid).limit(1)) is not None
-        if has_rows or index_id(connection) not in (None, folder_id(target)):
+        is_ours = index_id(connection) in (None, folder_id(target))
+        if not is_ours or (not is_resumed and connection.scalar(select(instances.c.uid).limit(1))):
             raise RefusedError("The database is already in use. Restore into a new, empty one.")
         empty_tables(connection)
     if not is_resumed:

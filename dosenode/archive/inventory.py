@@ -21,6 +21,7 @@ def inventory(connection: Connection, shard: str) -> list[Entry]:
     current = select(literal(Area.OBJECTS.value), *instances.c["digest", "uid", "size"])
     others = select(versions.c["area", "digest", "uid", "size"]).where(versions.c.area != "")
     both = union_all(
-        current.where(begins_with(instances.c.digest, shard)), others.where(begins_with(versions.c.digest, shard))
+        current.where(begins_with(instances.c.digest, shard)),
+        others.where(begins_with(versions.c.digest, shard)),
     )
     return [Entry(*row) for row in connection.execute(both)]

@@ -16,6 +16,8 @@ from dosenode.errors import ConfigError, RefusedError
 
 
 def pair(database: Database, storage: Storage) -> None:
+    if storage.restoring.exists():
+        raise RefusedError(f"A restore into {storage.root} was interrupted. Run `dosenode restore` again.")
     with database.reading() as connection:
         in_index = index_id(connection)
     if in_index is None:

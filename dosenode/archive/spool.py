@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from dosenode.archive.header import Header
-from dosenode.archive.storage import disk_failures, private
+from dosenode.archive.storage import disk_failures, outage, private
 
 
 class Spool:
@@ -22,8 +22,11 @@ class Spool:
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         """Adds the next bytes of the data set."""
-        with disk_failures():
+        try:
             self.size += self._file.write(data)
+        except OSError as error:
+            self.discard()
+            raise outage(error) from error
         self._hash.update(data)
 
     def finish(self) -> str:

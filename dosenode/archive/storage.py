@@ -28,6 +28,7 @@ class Storage:
         self.audit = root / "audit"
         self.spool = root / "spool"
         self.locks = root / "locks"
+        self.restoring = root / "restoring"  # is there until a restore has ended
         self.identity = root / "identity"
 
     def prepare(self) -> None:
@@ -131,8 +132,12 @@ def disk_failures() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        where = f" ({error.filename})" if error.filename else ""
-        raise UnavailableError(f"The data folder failed: {error.strerror or error}{where}.") from error
+        raise outage(error) from error
+
+
+def outage(error: OSError) -> UnavailableError:
+    where = f" ({error.filename})" if error.filename else ""
+    return UnavailableError(f"The data folder failed: {error.strerror or error}{where}.")
 
 
 def private(path: str, flags: int) -> int:

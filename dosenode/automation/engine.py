@@ -176,7 +176,8 @@ class JobEngine:
             recovered = DBOS.recover_workflows(sorted(dead))
             for name in self._queues:
                 DBOS.wake_queue(name)
-            log.warning("jobs taken over", count=len(recovered), workers=sorted(dead))
+            if recovered:  # else another worker was quicker
+                log.warning("jobs taken over", count=len(recovered), workers=sorted(dead))
 
     def _free_stranded_jobs(self) -> None:
         """Those whose workflow will never run them: it was lost in a restore, or to a write that failed."""

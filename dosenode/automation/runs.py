@@ -57,8 +57,8 @@ class Runner:
         try:
             with structlog.contextvars.bound_contextvars(job=job_id):
                 if job := self._through_outages(lambda: self._claim(job_id, workflow_id)):
-                    failure = self._attempt(job)
-                    self._through_outages(lambda: self._settle(job, failure))
+                    changes = self._consequences(job, self._attempt(job))
+                    self._through_outages(lambda: self._settle(job, changes))
         finally:
             self._under_way.discard(workflow_id)
 
@@ -106,8 +106,7 @@ class Runner:
         with self.archive.transaction() as connection:
             return connection.execute(claim.returning(jobs)).mappings().first()
 
-    def _settle(self, job: RowMapping, failure: Exception | None) -> None:
-        changes = self._consequences(job, failure)
+    def _settle(self, job: RowMapping, changes: dict[str, Any]) -> None:
         if job["kind"] == JobKind.MAKE and changes.get("state") == JobState.PARKED:
             # The result itself keeps the reason, in the journal, so the job's row can go.
             park_result(self.archive, job["subject"], changes["reason"])

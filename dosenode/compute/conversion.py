@@ -10,16 +10,16 @@ from dosenode.compute.conversion_to_first import histograms_to_first, image_to_f
 from dosenode.compute.conversion_to_second import to_second_generation
 from dosenode.compute.sum_checks import check_patients
 from dosenode.errors import InputError, RefusedError
-from dosenode.iod.attributes import items, name_of, text
+from dosenode.iod.attributes import items, listed, name_of, text
 from dosenode.iod.citation import Reference
 from dosenode.iod.classes import Form, Kind, kind_of
 from dosenode.iod.codes import Code
 from dosenode.iod.dictionary import Private
 from dosenode.iod.dose_module import DoseModule, Radiation, RadiationSet, Source
 from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
+from dosenode.iod.dose_reader import read_dose_facts
 from dosenode.iod.header import Header
 from dosenode.iod.origin import Origin
-from dosenode.iod.pixels import has_pixels
 from dosenode.iod.samples import Samples, dose_samples_object, has_samples
 from dosenode.iod.summation import read_summation
 
@@ -31,7 +31,7 @@ class Conversion:
 
 
 def convert(
-    datasets: Sequence[Dataset],
+    datasets: Dataset | Sequence[Dataset],
     form: Form | str,
     context: Sequence[Dataset] = (),
     *,
@@ -40,11 +40,11 @@ def convert(
 ) -> Conversion:
     """`datasets` are one dose object, or the planes of one dose. `context` holds what they cite."""
     warnings: list[str] = []
-    job = Job(datasets, context, origin or Origin.fresh(), warnings.append)
-    if not datasets:
-        raise InputError("There is no dose to convert.")
+    job = Job(listed(datasets), context, origin or Origin.fresh(), warnings.append)
     if context:
-        check_patients(documents([datasets[0], *context]), job.warn, allow_mismatch=allow_patient_mismatch)
+        check_patients(documents([job.ds, *context]), job.warn, allow_mismatch=allow_patient_mismatch)
+    if form not in tuple(Form):
+        raise InputError(f"The form is {form!r}; it must be first or second.")
     try:
         objects = _converted(job, Form(form))
     except RefusedError as error:
@@ -85,8 +85,8 @@ def _converted(job: Job, form: Form) -> list[Dataset]:
         )
     if is_second == (form is Form.SECOND):
         raise RefusedError(f"Dose {name_of(ds)} is of the {form} generation already.")
-    if len(job.datasets) > 1 and not all(has_pixels(plane) for plane in job.datasets):
-        raise InputError("Several files can be converted together only if they are the planes of one dose.")
+    if len(job.datasets) > 1 and any(read_dose_facts(plane).planes != 1 for plane in job.datasets):
+        raise InputError("These files are not planes of one dose, a plane to a file: convert each by itself.")
     if not is_second:
         return to_second_generation(job)
     if has_samples(ds):

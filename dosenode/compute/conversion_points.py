@@ -25,9 +25,7 @@ _DOSE_PER = {
     "percent": (1.0, codes.PERCENT),
     "relative": (1.0, codes.NO_UNITS),
 }
-_FILLERS = frozenset(
-    {"pos", "position", "coord", "coordinate", "point", "measured", "absorbed", "in", "value"}
-)
+_FILLERS = frozenset({"pos", "position", "coord", "coordinate", "point", "measured", "absorbed", "value"})
 _SUMMARIES = frozenset({"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"})
 _WORD = re.compile(r"[^\W_]+|%")
 _QUANTITY = re.compile(r"([-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:e[-+]?[0-9]+)?)([a-z]*|%)")
@@ -97,6 +95,7 @@ def _columns(row: Row, path: Path) -> dict[str, _Column] | None:
     found: dict[str, list[_Column]] = {name: [] for name in _QUANTITIES}
     for index, cell in enumerate(row.cells):
         words = [word for word in _WORD.findall(cell.casefold()) if word not in _FILLERS]
+        words = [word for word in words[:-1] if word != "in"] + words[-1:]  # as the last word, inches
         words = ["dose", *words[1:]] if words[:1] == ["d"] else words
         names = [word for word in words if word in found]
         others = [word for word in words if word not in found]
@@ -183,6 +182,10 @@ def _unit(name: str, column: _Column, cells: Sequence[_Cell], path: Path) -> str
     if len(units) > 1 or not units <= set(_units_of(name)):
         found = " and ".join(sorted(units))
         raise InputError(f"{path}: the {name} is in {found}. Give it in one of {_spelt_units(name)}.")
+    if units and not column.unit and (bare := next((cell for cell in cells if not cell.unit), None)):
+        raise InputError(
+            f"{path}, line {bare.line}: the {name} has no unit, as others do. Put it in the heading."
+        )
     return units.pop() if units else ""
 
 

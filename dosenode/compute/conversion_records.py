@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from dosenode.compute import delivered
 from dosenode.compute.conversion_job import Job, documents
+from dosenode.compute.delivered import delivered_sets
 from dosenode.errors import InputError, RefusedError
 from dosenode.iod.citation import Reference, find, references_in
 from dosenode.iod.dose_module import DoseModule
@@ -24,7 +24,7 @@ def describe_delivered(job: Job) -> DoseModule | None:
         return None
     context = {document.uid: document for document in documents([*plans, *records])}
     try:
-        counted = [delivered.delivered_sets(context[Reference.to(p).uid], context, job.warn) for p in plans]
+        counted = [delivered_sets(context[Reference.to(p).uid], context, job.warn) for p in plans]
     except (InputError, RefusedError) as error:
         job.warn(f"The fractions cannot be counted. {error}")
         return None

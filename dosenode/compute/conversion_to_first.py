@@ -42,7 +42,6 @@ def image_to_first(job: Job) -> list[Dataset]:
         summation,
         unit=dose.unit,
         derivations=codes_in(original, "DerivationCodeSequence"),
-        structures=next(iter(references_in(original, "ReferencedStructureSetSequence")), None),
         bits=bits,
         step=step,
     )

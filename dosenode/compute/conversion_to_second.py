@@ -8,7 +8,7 @@ from pydicom import Dataset
 from dosenode.compute.conversion_job import Job
 from dosenode.compute.conversion_records import describe_delivered
 from dosenode.errors import RefusedError
-from dosenode.iod.annotation_writer import segment_annotation_object
+from dosenode.iod.annotation_writer import segment_annotation_object, segments_by_number
 from dosenode.iod.attributes import item_of, items, name_of, text
 from dosenode.iod.citation import Reference, find, references_in
 from dosenode.iod.dose_module import DoseModule
@@ -23,7 +23,7 @@ from dosenode.iod.originals import original_attributes_item
 from dosenode.iod.pixels import has_pixels
 from dosenode.iod.samples import dose_samples_object
 from dosenode.iod.scopes import describe_dose
-from dosenode.iod.segments import resolved, segments_of
+from dosenode.iod.segments import union_less
 
 
 def to_second_generation(job: Job) -> list[Dataset]:
@@ -103,10 +103,11 @@ def _structures(job: Job, holder: Dataset, histograms: Sequence[Histogram]) -> D
 
 
 def _annotated(histograms: Sequence[Histogram], annotation: Dataset, job: Job) -> Iterator[Histogram]:
-    known = list(segments_of(annotation).values())
+    known = segments_by_number(annotation)
     for histogram in histograms:
-        region = resolved(histogram.segments[0], known)
-        if all(segment in known for segment in region.flattened()[1]):
+        included, excluded = histogram.segments[0].roi_numbers() or ((), ())
+        if {*included, *excluded} <= known.keys():
+            region = union_less([known[n] for n in included], [known[n] for n in excluded])
             yield replace(histogram, segments=(region,))
         else:
             job.warn(f"The DVH of {histogram.label} is left out: the structure set has no such ROI.")

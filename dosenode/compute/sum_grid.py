@@ -17,9 +17,9 @@ from dosenode.dose.radiobiology import AlphaBetaMap, Model, effect_of_fraction
 from dosenode.dose.totals import add_equal, add_plane, blank, extremes, nodes_with_dose
 from dosenode.dose.transform import Transform
 from dosenode.errors import InputError, RefusedError
-from dosenode.iod.attributes import Warn
+from dosenode.iod.attributes import Warn, name_of
 from dosenode.iod.dose_reader import read_dose, read_dose_geometry
-from dosenode.iod.registration import find_route
+from dosenode.iod.registration import Route, find_route
 from dosenode.iod.summary import RegistrationFacts
 
 _HIGHEST_DOSE = 1e12  # no dose is near this, and nothing below it overflows when weighted and squared
@@ -29,8 +29,22 @@ _HIGHEST_DOSE = 1e12  # no dose is near this, and nothing below it overflows whe
 class Placement:
     """How one source comes into the frame of a sum."""
 
+    geometry: DoseGrid  # in its own frame, and without its values
     transform: Transform
     registrations: tuple[Document, ...]
+
+    def lies_on(self, grid: DoseGrid) -> bool:
+        return not self.transform.deforms and same_nodes(
+            grid, self.transform.affine.inverse().move(self.geometry)
+        )
+
+    @property
+    def reach(self) -> Reach:
+        if not self.transform.deforms:
+            return reach_of(self.transform.affine.inverse().move(self.geometry))
+        from dosenode.dose.resample import reach_through
+
+        return reach_through(self.geometry, self.transform)
 
 
 def place(
@@ -39,31 +53,30 @@ def place(
     for registration in registrations.values():
         if not isinstance(registration.summary.detail, RegistrationFacts):
             raise InputError(f"{registration.path} is not a Spatial or Deformable Spatial Registration.")
-    by_frame: dict[str, Placement] = {}
+    routes: dict[str, Route] = {}
+    placements = {}
     for source in sources:
         frame = source.summary.frame_uid
         if not (frame and frame_uid) and len(sources) > 1:
             raise RefusedError(
                 f"Dose {source.uid} has no Frame of Reference UID, so its place among the others is unknown."
             )
-        if frame not in by_frame:
-            route = find_route([document.ds for document in registrations.values()], frame, frame_uid)
-            by_frame[frame] = Placement(
-                route.transform, tuple(registrations[ds.SOPInstanceUID] for ds in route.used)
-            )
-    used = {document.uid for placement in by_frame.values() for document in placement.registrations}
-    for uid in registrations.keys() - used:
+        if frame not in routes:
+            routes[frame] = find_route([document.ds for document in registrations.values()], frame, frame_uid)
+        on_route = tuple(registrations[name_of(ds)] for ds in routes[frame].used)
+        placements[source] = Placement(read_dose_geometry(source.datasets), routes[frame].transform, on_route)
+    used = {document.uid for placement in placements.values() for document in placement.registrations}
+    for uid in sorted(registrations.keys() - used):
         _note_unused(registrations[uid], frame_uid, warn)
-    return {source: by_frame[source.summary.frame_uid] for source in sources}
+    return placements
 
 
 def lay_out(placements: dict[Source, Placement], warn: Warn) -> DoseGrid:
     """The nodes of the sum. Only headers are read."""
-    grids = [(read_dose_geometry(source.datasets), at.transform) for source, at in placements.items()]
-    first = grids[0][0]
-    if first.values.size <= MOST_NODES and all(_lies_on(first, *placed) for placed in grids):
+    first = next(iter(placements.values())).geometry
+    if first.values.size <= MOST_NODES and all(placement.lies_on(first) for placement in placements.values()):
         return first
-    chosen = cover([_reach(*placed) for placed in grids])
+    chosen = cover([placement.reach for placement in placements.values()])
     if chosen.coarsened:
         steps_mm = np.linalg.norm(reach_of(chosen.grid).steps_mm, axis=1)
         warn(
@@ -111,8 +124,8 @@ class Adder:
         return self._total
 
     def _add(self, total: DoseGrid, source: Source, weight: float, *, must_be_positive: bool = False) -> None:
-        transform = self._placements[source].transform
-        is_equal = _lies_on(total, read_dose_geometry(source.datasets), transform)
+        placement = self._placements[source]
+        is_equal = placement.lies_on(total)
         with np.errstate(over="ignore", invalid="ignore"):
             dose = read_dose(source.datasets, np.float64 if is_equal else np.float32)
         _check_range(source, dose.grid, -dose.step if must_be_positive else -_HIGHEST_DOSE)
@@ -124,7 +137,7 @@ class Adder:
             return
         from dosenode.dose.resample import add_into
 
-        self._reached[source] = add_into(total, dose.grid, weight, transform)
+        self._reached[source] = add_into(total, dose.grid, weight, placement.transform)
         self.was_resampled = True
 
 
@@ -139,18 +152,6 @@ def _check_range(source: Source, grid: DoseGrid, floor: float) -> None:
             f"Dose {source.uid} falls to {lowest:g} Gy, so it is a difference, which cannot be converted. "
             "Convert the two doses, with a weight of -1 for one."
         )
-
-
-def _lies_on(target: DoseGrid, grid: DoseGrid, transform: Transform) -> bool:
-    return not transform.deforms and same_nodes(target, transform.affine.inverse().move(grid))
-
-
-def _reach(grid: DoseGrid, transform: Transform) -> Reach:
-    if not transform.deforms:
-        return reach_of(transform.affine.inverse().move(grid))
-    from dosenode.dose.resample import reach_through
-
-    return reach_through(grid, transform)
 
 
 def _note_unused(registration: Document, frame_uid: str, warn: Warn) -> None:

@@ -45,7 +45,7 @@ class _Span:
 
 
 def check_plausible(grid: DoseGrid) -> None:
-    """Within these bounds no arithmetic on a grid's geometry overflows, or loses the gap between two planes."""
+    """Within these bounds no arithmetic on a grid overflows, or loses the gap between two planes."""
     steps_mm = np.array([grid.row_step_mm, grid.column_step_mm])
     if max(np.abs(grid.origins_mm).max(), np.abs(steps_mm).max()) > _FARTHEST_MM:
         raise RefusedError(

@@ -20,7 +20,7 @@ from dosenode.errors import RefusedError
 
 T = TypeVar("T")
 
-_NODES_PER_TASK = 1 << 17  # bounds the scratch memory of each thread
+_NODES_PER_TASK = 1 << 18  # bounds the scratch memory of each thread
 _MOST_THREADS = 8
 _ALIGNED = 1e-7  # of a spacing, per node
 _PROBES = 64  # along each axis of a deformation, to find where it lands on a dose
@@ -78,10 +78,8 @@ def add_into(total: DoseGrid, source: DoseGrid, weight: float = 1.0, through: Tr
 
     def add(planes: slice) -> int:
         if at is not None:
-            where, line = (at[0][planes], at[1], at[2]), np.empty(source.values.shape[2])
-            return kernels.add_aligned(
-                values[planes], sampler.values, sampler.planes, where, float(weight), line
-            )
+            where = (at[0][planes], at[1], at[2])
+            return kernels.add_aligned(values[planes], sampler.values, sampler.planes, where, float(weight))
         found = sampler(pull(nodes_mm(total, planes)))
         return kernels.add_defined(values[planes].reshape(-1), found, float(weight))
 

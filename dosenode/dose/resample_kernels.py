@@ -7,17 +7,19 @@ a way that NaN fails, and clamp it to the array's own shape before it becomes an
 import numpy as np
 from numpy.typing import NDArray
 
-from dosenode.dose.compiled import inlined, loop
+from dosenode.dose.compiled import inlined, kernel, loop
 from dosenode.dose.grid import Floats
 
 Values = NDArray[np.floating]
+Bracket = tuple[int, int, float]
+Columns = tuple[NDArray[np.intp], NDArray[np.intp], Floats]  # a bracket for each
 
 _SLACK = 1e-6  # of a spacing: rounding must not decide whether a node on the very edge has dose
 _ON_PLANE_MM = 0.01  # a lone plane has no thickness
 
 
 @inlined
-def _bracket(position: float, count: int) -> tuple[int, int, float]:
+def _bracket(position: float, count: int) -> Bracket:
     """The nodes either side of a position in node units, and the second's share. (-1, -1) off the grid."""
     if not -0.5 - _SLACK <= position <= count - 0.5 + _SLACK:
         return -1, -1, 0.0
@@ -42,9 +44,7 @@ def _plane_at(planes: Floats, height_mm: float) -> tuple[int, float]:
 
 
 @loop
-def _beside_padding(
-    values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
-) -> float:
+def _beside_padding(values: Values, plane: Bracket, row: Bracket, column: Bracket) -> float:
     """Padding acts as the grid's edge does: real nodes hold their value for half a spacing towards it."""
     total = weights = nearest = 0.0
     for k, plane_share in ((plane[0], 1 - plane[2]), (plane[1], plane[2])):
@@ -59,9 +59,7 @@ def _beside_padding(
 
 
 @inlined
-def _blend(
-    values: Values, plane: tuple[int, int, float], row: tuple[int, int, float], column: tuple[int, int, float]
-) -> float:
+def _blend(values: Values, plane: Bracket, row: Bracket, column: Bracket) -> float:
     (k0, k1, w), (j0, j1, v), (i0, i1, u) = plane, row, column
     if k0 < 0 or j0 < 0 or i0 < 0:
         return np.nan
@@ -110,41 +108,41 @@ def add_defined(total: Floats, values: Floats, weight: float) -> int:
 
 
 @loop
-def add_aligned(
-    total: Floats,
-    values: Values,
-    planes: Floats,
-    at: tuple[Floats, Floats, Floats],
-    weight: float,
-    line: Floats,
+def _add_row(
+    total: Floats, values: Values, plane: Bracket, row: Bracket, columns: Columns, weight: float, line: Floats
 ) -> int:
-    """`add_defined` for grids that share their axes. `at` has the total's heights, rows and columns.
-
-    Four source rows are blended into `line`, in a loop that vectorises, and that is read at each column.
-    """
-    count, rows, columns = values.shape
-    if total.shape != (len(at[0]), len(at[1]), len(at[2])) or len(line) != columns:
-        return 0
+    """Blends four source rows into `line`, in a loop that vectorises, and reads that at each column."""
+    (k0, k1, w), (j0, j1, v), (lows, highs, shares) = plane, row, columns
+    a, b, c, d = values[k0, j0], values[k0, j1], values[k1, j0], values[k1, j1]
+    for i in range(len(line)):
+        line[i] = (1 - w) * ((1 - v) * a[i] + v * b[i]) + w * ((1 - v) * c[i] + v * d[i])
     added = 0
+    for i in range(len(total)):
+        low, high, u = lows[i], highs[i], shares[i]
+        if low >= 0 and high >= 0:
+            value = (1 - u) * line[low] + u * line[high]
+            if np.isnan(value):
+                value = _beside_padding(values, plane, row, (low, high, u))
+            added += _add(total, i, value, weight)
+    return added
+
+
+@kernel
+def add_aligned(
+    total: Floats, values: Values, planes: Floats, at: tuple[Floats, Floats, Floats], weight: float
+) -> int:
+    """`add_defined` for grids that share their axes. `at` has the total's heights, rows and columns."""
+    if total.shape != (len(at[0]), len(at[1]), len(at[2])):
+        raise ValueError("each plane, row and column of the total needs a position")
+    lows, highs, shares = np.empty(len(at[2]), np.intp), np.empty(len(at[2]), np.intp), np.empty(len(at[2]))
+    for i in range(len(shares)):
+        lows[i], highs[i], shares[i] = _bracket(at[2][i], values.shape[2])
+    line, added = np.empty(values.shape[2]), 0
     for k in range(len(total)):
         gap, across = _plane_at(planes, at[0][k])
-        k0, k1, w = plane = _bracket(gap + across, count)
+        plane = _bracket(gap + across, len(values))
         for j in range(total.shape[1]):
-            j0, j1, v = row = _bracket(at[1][j], rows)
-            if k0 < 0 or j0 < 0:
-                continue
-            a, b, c, d = values[k0, j0], values[k0, j1], values[k1, j0], values[k1, j1]
-            for i in range(columns):
-                line[i] = (1 - w) * ((1 - v) * a[i] + v * b[i]) + w * ((1 - v) * c[i] + v * d[i])
-            out = total[k, j]
-            for i in range(len(out)):
-                i0, i1, u = column = _bracket(at[2][i], columns)
-                if i0 >= 0:
-                    value = (1 - u) * line[i0] + u * line[i1]
-                    added += _add(
-                        out,
-                        i,
-                        _beside_padding(values, plane, row, column) if np.isnan(value) else value,
-                        weight,
-                    )
+            row = _bracket(at[1][j], values.shape[1])
+            if plane[0] >= 0 and row[0] >= 0:
+                added += _add_row(total[k, j], values, plane, row, (lows, highs, shares), weight, line)
     return added

@@ -4,7 +4,7 @@ To the readers here, a value that is absent, empty or malformed is simply missin
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from pydicom.sequence import Sequence
 from pydicom.tag import Tag
 
 from dosenode.dose.grid import Floats
+from dosenode.errors import InputError
 from dosenode.iod.dictionary import Private, get, tag_in
 from dosenode.iod.elements import Item
 
@@ -110,6 +111,14 @@ def fitted(words: str, length: int = 64) -> str:
 def short_text(words: str) -> str:
     """As much as ST holds in any character set."""
     return words.encode()[:1024].decode(errors="ignore")
+
+
+def listed(datasets: Dataset | Iterable[Dataset]) -> list[Dataset]:
+    """The files of one dose, which is usually a single data set."""
+    found = [datasets] if isinstance(datasets, Dataset) else list(datasets)
+    if not found:
+        raise InputError("No dose was given.")
+    return found
 
 
 def name_of(ds: Dataset) -> str:

@@ -10,7 +10,18 @@ from pydicom import Dataset
 from dosenode.dose.grid import DoseGrid, Floats
 from dosenode.errors import InputError
 from dosenode.iod import codes
-from dosenode.iod.attributes import UNDECODABLE, first_item, integer, items, name_of, number, term, text
+from dosenode.iod.attributes import (
+    UNDECODABLE,
+    first_item,
+    integer,
+    items,
+    listed,
+    name_of,
+    number,
+    numbers,
+    term,
+    text,
+)
 from dosenode.iod.citation import references_in
 from dosenode.iod.codes import Code
 from dosenode.iod.dictionary import Private
@@ -19,10 +30,10 @@ from dosenode.iod.dose_geometry import (
     Geometry,
     is_enhanced,
     read_geometry,
-    shared_group,
 )
+from dosenode.iod.dose_mapping import DoseMapping, read_mapping
 from dosenode.iod.dose_module_reader import read_dose_type, read_methods
-from dosenode.iod.pixels import Stored, has_pixels, shape_of, stored_planes
+from dosenode.iod.pixels import Stored, has_doubtful_byte_order, has_pixels, shape_of, stored_planes
 from dosenode.iod.summary import DoseFacts
 from dosenode.iod.summation import read_summation
 from dosenode.iod.units import stated_unit, units_term
@@ -43,42 +54,25 @@ class Dose:
         return units_term(self.unit)
 
 
-@dataclass(frozen=True)
-class _Mapping:
-    """From stored values to dose."""
-
-    slope: float
-    intercept: float = 0.0
-    padding: tuple[int, int] | None = None  # both ends included
-
-    def dose(self, stored: Stored) -> Floats:
-        dose = np.multiply(stored, self.slope, dtype=np.float64)
-        if self.intercept:
-            dose += self.intercept
-        if self.padding:
-            dose[(stored >= self.padding[0]) & (stored <= self.padding[1])] = np.nan
-        return dose
-
-
-def read_dose(datasets: Sequence[Dataset], dtype: DTypeLike = np.float64) -> Dose:
+def read_dose(datasets: Dataset | Sequence[Dataset], dtype: DTypeLike = np.float64) -> Dose:
     """Several data sets are the planes of one dose, in any order. Nodes with no dose are NaN."""
+    datasets = listed(datasets)
     layout, places = _layout(datasets)
     first, unit = datasets[0], _unit(datasets[0])
-    mappings = [_mapping(ds) for ds in datasets]
-    warnings: list[str] = []
-    planes = [stored_planes(ds, warnings.append) for ds in datasets]
+    mappings = [read_mapping(ds) for ds in datasets]
+    planes = [stored_planes(ds) for ds in datasets]
     values = np.empty(layout.values.shape, dtype)
     for place, dose in zip(places, _doses(planes, mappings), strict=True):
         values[place] = dose
     grid = replace(layout, values=values)
     step = max(abs(mapping.slope) for mapping in mappings)
-    warnings.extend(_doubts(datasets, grid))
-    return Dose(grid, text(first, "FrameOfReferenceUID"), unit, read_dose_type(first), step, tuple(warnings))
+    warnings = tuple(_doubts(datasets, grid))
+    return Dose(grid, text(first, "FrameOfReferenceUID"), unit, read_dose_type(first), step, warnings)
 
 
 def read_dose_geometry(datasets: Sequence[Dataset]) -> DoseGrid:
     """The grid that `read_dose` would give, with zeros that take no memory in place of the dose."""
-    return _layout(datasets)[0]
+    return _layout(listed(datasets))[0]
 
 
 def read_dose_facts(ds: Dataset) -> DoseFacts:
@@ -118,31 +112,12 @@ def _unit(ds: Dataset) -> Code:
     return unit
 
 
-def _mapping(ds: Dataset) -> _Mapping:
-    if not is_enhanced(ds):
-        scale = number(ds, "DoseGridScaling")
-        if scale is None or scale < 0 or (scale == 0 and any(plane.any() for plane in stored_planes(ds))):
-            found = text(ds, "DoseGridScaling") or "missing"
-            raise InputError(f"The Dose Grid Scaling of dose {name_of(ds)} is {found}; it must be above 0.")
-        return _Mapping(scale)
-    group = shared_group(ds, "RealWorldValueMappingSequence")
-    slope, intercept = number(group, "RealWorldValueSlope"), number(group, "RealWorldValueIntercept")
-    if not slope or intercept is None:
-        raise InputError(f"Dose {name_of(ds)} needs a Real World Value Slope other than 0, and an Intercept.")
-    value = integer(ds, Private.LONG_PIXEL_PADDING_VALUE)
-    limit = integer(ds, Private.LONG_PIXEL_PADDING_RANGE_LIMIT)
-    ends = [end for end in (value, limit) if end is not None]
-    return _Mapping(slope, intercept, (min(ends), max(ends)) if ends else None)
-
-
-def _doses(planes: Sequence[Iterator[Stored]], mappings: Sequence[_Mapping]) -> Iterator[Floats]:
+def _doses(planes: Sequence[Iterator[Stored]], mappings: Sequence[DoseMapping]) -> Iterator[Floats]:
     for of_one_file, mapping in zip(planes, mappings, strict=True):
         yield from map(mapping.dose, of_one_file)
 
 
 def _layout(datasets: Sequence[Dataset]) -> tuple[DoseGrid, list[int]]:
-    if not datasets:
-        raise InputError("There is no dose to read.")
     for ds in datasets:
         if not has_pixels(ds):
             raise InputError(f"Object {name_of(ds)} has no dose grid: its Pixel Data is absent or empty.")
@@ -207,8 +182,21 @@ def _doubts(datasets: Sequence[Dataset], grid: DoseGrid) -> Iterator[str]:
             f"The dose came as {len(datasets)} files whose planes are up to {steps_mm.max():g} mm apart, "
             f"against {np.median(steps_mm):g} mm as a rule: a file may be missing."
         )
+    if all(map(has_doubtful_byte_order, datasets)) and grid.values.any():
+        yield (
+            f"Dose {name_of(datasets[0])} is big endian with 32 bits, which systems write in two ways, and "
+            "its grid is too plain to tell which. Check its maximum, or export it as little endian."
+        )
+    if any(map(_has_stray_offset, datasets)):
+        yield "A lone plane has a frame offset other than 0. It was placed by Image Position (Patient) alone."
     if not is_enhanced(datasets[0]) and number(datasets[0], "RescaleSlope") not in (None, 1):
         yield "The dose has a Rescale Slope, which RT Dose does not define. It was not applied."
+
+
+def _has_stray_offset(ds: Dataset) -> bool:
+    if shape_of(ds)[0] > 1 or not (offsets_mm := numbers(ds, "GridFrameOffsetVector")).size:
+        return False
+    return all(abs(offsets_mm[0] - z_mm) > 0.1 for z_mm in (0, *numbers(ds, "ImagePositionPatient")[2:]))
 
 
 def _lone_offset_mm(ds: Dataset) -> float | None:
@@ -221,7 +209,7 @@ def _lone_offset_mm(ds: Dataset) -> float | None:
 
 def _is_all_zero(ds: Dataset) -> bool:
     try:
-        mapping = _mapping(ds) if is_enhanced(ds) else _Mapping(1.0)
+        mapping = read_mapping(ds) if is_enhanced(ds) else DoseMapping(1.0)
         half_step = abs(mapping.slope) / 2
         return not any((np.abs(mapping.dose(plane)) > half_step).any() for plane in stored_planes(ds))
     except (InputError, *UNDECODABLE):

@@ -18,7 +18,6 @@ _KEPT = (
     "NormalizationPoint",
     "ReferencedRTPlanSequence",
     "ReferencedTreatmentRecordSequence",
-    "ReferencedStructureSetSequence",
     "PlanOverviewSequence",
     "DerivationCodeSequence",
 )

@@ -33,7 +33,6 @@ def rt_dose_object(
     *,
     unit: Code = codes.GRAY,
     derivations: Sequence[Code] = (),
-    structures: Reference | None = None,
     bits: int = 32,
     step: float | None = None,
 ) -> Dataset:
@@ -54,10 +53,8 @@ def rt_dose_object(
     if is_difference:
         ds.DoseType = "ERROR"
     _put_composition(ds, module, derivations)
-    if structures:
-        ds.ReferencedStructureSetSequence = [structures.item()]
     cited = [*summation.references(), *(source.reference for source in module.sources), *module.registrations]
-    return finish_rt_dose(ds, header, [*cited, structures] if structures else cited)
+    return finish_rt_dose(ds, header, cited)
 
 
 def start_rt_dose(

@@ -7,7 +7,7 @@ from typing import TypeVar
 from pydicom import Dataset
 
 from dosenode.iod import codes
-from dosenode.iod.attributes import Warn, ignore, name_of
+from dosenode.iod.attributes import Warn, ignore, listed, name_of
 from dosenode.iod.citation import Reference, find
 from dosenode.iod.codes import codes_in
 from dosenode.iod.dose_module import Algorithm, DoseModule, SessionRecord, Source
@@ -22,12 +22,13 @@ _T = TypeVar("_T")
 
 
 def describe_dose(
-    datasets: Sequence[Dataset], context: Sequence[Dataset] = (), warn: Warn = ignore
+    datasets: Dataset | Sequence[Dataset], context: Sequence[Dataset] = (), warn: Warn = ignore
 ) -> DoseModule:
     """`datasets` are the files of one dose, and `context` holds any plans and records that it cites.
 
     A first-generation dose whose scope cannot be told is a composite with itself as the only source.
     """
+    datasets = listed(datasets)
     ds = datasets[0]
     if has_dose_module(ds):
         return read_dose_module(ds)

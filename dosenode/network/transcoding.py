@@ -19,6 +19,7 @@ from dosenode.iod.bulk import is_compressed
 from dosenode.iod.dictionary import Private
 from dosenode.iod.elements import Attribute, Item
 from dosenode.iod.files import read_file
+from dosenode.iod.stored_values import big_endian_word
 from dosenode.iod.values import TEXT_VRS, WORD_BYTES
 from dosenode.iod.walk import PIXEL_DATA, UNDEFINED_LENGTH, ReadLimits
 from dosenode.network.wire.elements import ITEM, ITEM_END, SEQUENCE_END, header
@@ -100,17 +101,25 @@ def _element(attribute: Attribute, implicit: bool) -> Iterator[_Piece]:
         raise InputError(f"{attribute.path} is compressed, and cannot be converted")
     length = element.length if element.value is None else len(attribute.data)
     yield [header(element.tag, None if implicit else vr, length + length % 2)]
-    word_bytes = WORD_BYTES.get(vr, 1)
-    if element.tag == PIXEL_DATA and vr == "OW":
-        word_bytes = max(word_bytes, (attribute.owner.integer("BitsAllocated") or 0) // 8)
-    if attribute.little_endian or word_bytes == 1:
+    if attribute.little_endian or (word_bytes := _word_bytes(attribute, vr)) == 1:
         yield attribute.blocks()
-    elif length % word_bytes or word_bytes not in (2, 4, 8):
+    elif length % word_bytes:
         raise InputError(f"{attribute.path} is not a whole number of values")
     else:
         yield (np.frombuffer(block, f"u{word_bytes}").byteswap().tobytes() for block in attribute.blocks())
     if length % 2:
         yield [b" " if vr in TEXT_VRS and vr != "UI" else b"\0"]
+
+
+def _word_bytes(attribute: Attribute, vr: str) -> int:
+    """The unit within which big endian reversed the bytes. For 32-bit pixels a guess could be a wrong dose."""
+    owner = attribute.owner
+    if attribute.element.tag != PIXEL_DATA or owner.integer("BitsAllocated") != 32 or owner.dataset is None:
+        return WORD_BYTES.get(vr, 1)
+    word = big_endian_word(owner.dataset)
+    if not word.is_certain and any(block.strip(b"\0") for block in attribute.blocks()):
+        raise InputError("its 32-bit big-endian pixels can be read in two ways, so it goes only as it came")
+    return word.size_bytes
 
 
 def _explicit_vr(attribute: Attribute) -> str:

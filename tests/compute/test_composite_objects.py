@@ -6,13 +6,13 @@ from datetime import datetime
 import numpy as np
 import pydicom
 import pytest
-from tests.support.dciodvfy import dciodvfy_errors
 
 from dosenode.compute.sum_options import SumOptions
 from dosenode.compute.sums import SumInputs, composite_object, compute_sum
 from dosenode.iod.classes import RT_DOSE_IMAGE, Form
 from dosenode.iod.origin import Origin
 from tests.support import treatment
+from tests.support.dose_objects import dciodvfy_errors
 from tests.support.outside import program
 from tests.support.registrations import deformable_registration, rigid_registration, shift, turn
 from tests.support.sums import (

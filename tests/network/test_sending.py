@@ -116,20 +116,29 @@ def test_a_contour_too_long_for_explicit_vr_travels_as_un(node, tmp_path):
     assert (arrived.VR, arrived.value.strip()) == ("UN", "\\".join(map(str, sent)).encode())
 
 
-@pytest.mark.parametrize("name", ["rtdose_expb.dcm", "rtdose_rle.dcm", "deflated"])
+@pytest.mark.parametrize("name", ["rtdose_expb.dcm", "rtdose_rle.dcm", "+td", "+tb"])
 def test_a_dose_in_a_rare_syntax_arrives_with_the_same_values(node, tmp_path, data, name):
     plain, path = (
         pydicom.dcmread(data / "pydicom-encodings" / "rtdose.dcm"),
         data / "pydicom-encodings" / name,
     )
-    if name == "deflated":
-        subprocess.run([program("dcmconv"), "+td", plain.filename, path := tmp_path / name], check=True)
+    if name.startswith("+"):  # deflated; and big endian by 16-bit words, unlike the published file
+        subprocess.run([program("dcmconv"), name, plain.filename, path := tmp_path / name], check=True)
     with StoreScp(tmp_path / "pacs", syntaxes=[IMPLICIT]) as pacs:
         assert states(send_all(pacs.peer, node.hold(path))) == ["sent"]
     (arrived,) = pacs.received()
     assert np.array_equal(arrived.pixel_array, plain.pixel_array)
     for keyword in ("SOPInstanceUID", "DoseGridScaling", "FrameIncrementPointer", "GridFrameOffsetVector"):
         assert arrived[keyword] == plain[keyword]
+
+
+def test_big_endian_pixels_of_doubtful_order_are_not_converted(node, tmp_path):
+    PHANTOM.dose(60).save_as(tmp_path / "uniform")
+    subprocess.run([program("dcmconv"), "+tb", tmp_path / "uniform", tmp_path / "big"], check=True)
+    with StoreScp(tmp_path / "pacs") as pacs:
+        (outcome,) = send_all(pacs.peer, node.hold(tmp_path / "big"))
+    assert (outcome.state, pacs.paths) == ("refused", [])
+    assert "two ways" in outcome.reason
 
 
 def test_what_cannot_be_decompressed_goes_only_as_it_is(node, tmp_path):

@@ -176,6 +176,7 @@ def test_a_breach_of_the_protocol_aborts_at_once_and_is_logged(node, sent, reaso
     assert reason in logs[0]["reason"]
 
 
+@pytest.mark.filterwarnings("ignore:Invalid value for VR UI")
 def test_damaged_conversations_end_cleanly(node):
     ds, chance = Phantom().ct_slice(0, size=4), random.Random(6)
     opening = association_request([ds.SOPClassUID, VERIFICATION])

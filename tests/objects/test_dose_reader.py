@@ -17,6 +17,8 @@ from tests.support.dose_objects import dvh, mix, nodes, reread, rt_dose, saved, 
 from tests.support.outside import program
 from tests.support.treatment import item, photon_plan, ref
 
+pytestmark = pytest.mark.filterwarnings("ignore:Invalid value for VR")
+
 POSITIONS = {
     "HFS": (1, 0, 0, 0, 1, 0),
     "HFP": (-1, 0, 0, 0, -1, 0),
@@ -72,7 +74,8 @@ def test_frame_offsets_of_every_kind(offsets, absolute, thickness):
 
 def test_a_lone_plane_may_keep_the_offsets_of_its_stack():
     dose = assert_is_mix(rt_dose(offsets=(0,), GridFrameOffsetVector=list(range(15))))
-    assert dose.grid.values.shape == (1, 6, 7)
+    assert (dose.grid.values.shape, dose.warnings) == ((1, 6, 7), ())
+    assert "lone plane" in assert_is_mix(rt_dose(offsets=(0,), GridFrameOffsetVector=4)).warnings[0]
 
 
 def test_41_files_in_any_order_are_one_grid():

@@ -119,6 +119,16 @@ def test_a_padding_range_includes_both_ends(ends):
     assert np.isnan(read_dose([ds]).grid.values).tolist() == [[[False, True, True, True, False]]]
 
 
+def test_an_image_whose_mapping_is_in_doubt_is_refused():
+    pieces, padded = image(mix_grid()), image(mix_grid())
+    mappings = pieces.SharedFunctionalGroupsSequence[0].RealWorldValueMappingSequence
+    mappings.append(mappings[0])
+    padded.add_new("PixelPaddingValue", "US", 0)
+    for ds, cause in ((pieces, "several pieces"), (padded, "Long Pixel Padding Value")):
+        with pytest.raises(InputError, match=cause):
+            read_dose(ds)
+
+
 def test_frames_out_of_order_are_placed_by_their_positions():
     ds = image(mix_grid())
     frames = ds.PerFrameFunctionalGroupsSequence

@@ -62,7 +62,7 @@ def storescu(port, *objects, syntax=None, options=(), **how):
         contexts = {
             (ds.SOPClassUID, (syntax or ds.file_meta.get("TransferSyntaxUID", IMPLICIT),)) for ds in headers
         }
-        profile = _write_profile(Path(scratch), sorted(contexts))
+        profile = write_profile(Path(scratch), sorted(contexts))
         return run("storescu", port, *paths, options=["--no-halt", *profile, *options], **how)
 
 
@@ -105,7 +105,7 @@ class StoreScp:
         self._objects.mkdir(parents=True, exist_ok=True)
         classes = classes or [c for c in KINDS if not (standard_only and uid.UID(c).is_private)]
         contexts = [(c, tuple(syntaxes)) for c in ("1.2.840.10008.1.1", *classes)]
-        self._options = [*_write_profile(self.folder, contexts), *options]
+        self._options = [*write_profile(self.folder, contexts), *options]
 
     @property
     def peer(self):
@@ -177,7 +177,7 @@ def _with_files(result, folder):
     return result
 
 
-def _write_profile(folder, contexts):
+def write_profile(folder, contexts):
     """DCMTK negotiates a class that it does not know only when a profile names it."""
     names = {syntaxes: f"S{n}" for n, syntaxes in enumerate({syntaxes for _, syntaxes in contexts})}
     lines = ["[[TransferSyntaxes]]"]

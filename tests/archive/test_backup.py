@@ -1,0 +1,125 @@
+import pytest
+
+from dosenode.archive import Archive
+from dosenode.archive.backup import backup, restore
+from dosenode.archive.reindex import reindex
+from dosenode.archive.removal import Target, remove
+from dosenode.archive.verify import verify
+from dosenode.errors import NotFoundError, RefusedError, UnavailableError
+from tests.support.databases import archive_config
+from tests.support.stored import (
+    case,
+    eventful_history,
+    files_in,
+    record_delivery,
+    send,
+    send_all,
+    whole_index,
+)
+
+
+@pytest.fixture
+def small(tmp_path):
+    with Archive.open(archive_config(tmp_path / "data")) as archive:
+        send_all(archive, *case())
+        yield archive
+
+
+def interrupt(shards):
+    yield from shards[:250]
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("into", ["sqlite", "postgresql"])
+def test_a_running_node_is_saved_as_of_one_moment_and_restored_into_either_database(
+    archive, tmp_path, into, request
+):
+    def meanwhile(shards):
+        send_all(archive, *case("LATE"))
+        record_delivery(archive, "late", "LATE", "1.2.3")
+        archive.accept(case()[2].SOPInstanceUID, "ann", "")
+        with pytest.raises(UnavailableError, match="backup"):
+            remove(archive, Target("patient", ("P2",)), "ann")
+        return shards
+
+    eventful_history(archive)
+    before, trail = whole_index(archive), archive.audit_trail()
+    assert backup(archive, tmp_path / "saved", progress=meanwhile).problems == []
+
+    url = request.getfixturevalue("postgres").new_database() if into == "postgresql" else None
+    config = archive_config(tmp_path / "restored", url)
+    assert restore(config, tmp_path / "saved").problems == []
+    with Archive.open(config) as restored:
+        assert whole_index(restored) == before
+        assert restored.audit_trail()[: len(trail)] == trail
+        assert verify(restored).problems == []
+    reindex(config)  # the journal is of the same moment
+    with Archive.open(config) as restored:
+        assert whole_index(restored) == before
+    assert [p for p in (tmp_path / "saved").rglob("*") if p.stat().st_mode & 0o077] == []
+
+
+def test_a_second_backup_copies_what_is_new_and_drops_what_was_removed(small, tmp_path):
+    send_all(small, *case("GONE"))
+    backup(small, tmp_path / "saved")
+    first = {path.name: path.stat().st_ino for path in (tmp_path / "saved").rglob("*.dcm")}
+    send_all(small, *case("NEW"))
+    remove(small, Target("patient", ("GONE",)), "ann")
+    backup(small, tmp_path / "saved")
+    second = {path.name: path.stat().st_ino for path in (tmp_path / "saved").rglob("*.dcm")}
+    assert set(second) == {path.name for path in files_in(small)}
+    assert len(first.items() & second.items()) == 3
+    with Archive.open(archive_config(tmp_path / "saved")) as saved:
+        assert (whole_index(saved), verify(saved).problems) == (whole_index(small), [])
+
+
+def test_damage_is_reported_and_never_copied_over_a_good_file(small, tmp_path):
+    backup(small, tmp_path / "saved")
+    send(small, case("NEW")[2])
+    for path in files_in(small):
+        path.write_bytes(path.read_bytes()[:-1] + b"\xee")
+    assert [problem.fault for problem in backup(small, tmp_path / "saved").problems] == ["damaged"]
+    report = restore(archive_config(tmp_path / "restored"), tmp_path / "saved")
+    assert (report.files, [problem.fault for problem in report.problems]) == (3, ["missing"])
+
+
+def test_an_interrupted_backup_or_restore_can_be_run_again(small, tmp_path):
+    saved, config = tmp_path / "saved", archive_config(tmp_path / "restored")
+    with pytest.raises(KeyboardInterrupt):
+        backup(small, saved, progress=interrupt)
+    with pytest.raises(NotFoundError, match="not a finished backup"):
+        restore(config, saved)
+    backup(small, saved)
+    before = whole_index(small)
+    send_all(small, *case("NEW"))
+    with pytest.raises(KeyboardInterrupt):
+        backup(small, saved, progress=interrupt)
+
+    Archive.open(config).close()  # a node that was started once, and holds nothing
+    with pytest.raises(KeyboardInterrupt):
+        restore(config, saved, progress=interrupt)
+    with pytest.raises(RefusedError, match="restore"):
+        Archive.open(config)
+    restore(config, saved)
+    with Archive.open(config) as restored:
+        assert (whole_index(restored), verify(restored).problems) == (before, [])
+
+
+def test_nothing_that_holds_data_is_written_over(archive, tmp_path):
+    send(archive, case()[2])
+    backup(archive, tmp_path / "saved")
+    with Archive.open(archive_config(tmp_path / "other")) as other:
+        send(other, case()[1])
+        for folder, reason in (
+            ("saved", "another archive"),
+            ("data", "neither empty"),
+            ("other/b", "inside"),
+        ):
+            with pytest.raises(RefusedError, match=reason):
+                backup(other, tmp_path / folder)
+    with pytest.raises(RefusedError, match="already holds objects"):
+        restore(other.config, tmp_path / "saved")
+    if url := archive.config.node.database_url:
+        with pytest.raises(RefusedError, match="already in use"):
+            restore(archive_config(tmp_path / "new", url), tmp_path / "saved")
+    assert (verify(archive).files, len(files_in(other))) == (1, 1)

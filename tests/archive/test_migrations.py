@@ -1,0 +1,65 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import inspect, text
+
+from dosenode.archive import Archive, schema
+from dosenode.archive.migrating import migrate
+from dosenode.errors import RefusedError
+from dosenode.shipped import shipped_folder
+from tests.support.stored import case, send
+
+NEXT = """
+import sqlalchemy as sa
+from alembic import op
+
+revision, down_revision = "9000", "{head}"
+
+def upgrade():
+    op.add_column("instances", sa.Column("added", sa.Text))
+    {then}
+"""
+
+
+def with_another_migration(archive, folder, then="pass"):
+    shutil.copytree(shipped_folder("migrations"), folder)
+    with archive.reading() as connection:
+        head = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    (folder / "versions" / "9000_next.py").write_text(NEXT.format(head=head, then=then))
+    return folder
+
+
+def has_added_column(archive):
+    return "added" in {column["name"] for column in inspect(archive.engine).get_columns("instances")}
+
+
+def test_the_migrations_build_exactly_the_models(archive):
+    with archive.reading() as connection:
+        context = MigrationContext.configure(connection, opts={"compare_server_default": True})
+        assert compare_metadata(context, schema.metadata) == []
+
+
+def test_an_upgrade_keeps_the_rows_and_an_older_version_then_refuses_to_start(archive, tmp_path):
+    key = send(archive, case()[2]).summary.uid
+    migrate(archive.database, with_another_migration(archive, tmp_path / "100% new"))
+    assert has_added_column(archive)
+    assert archive.instance(key)
+    with pytest.raises(RefusedError, match=r"schema 9000.*newer dosenode"):
+        Archive.open(archive.config)
+
+    if archive.database.file:
+        (copy,) = archive.storage.root.glob("index-schema-*.sqlite")
+        with closing(sqlite3.connect(copy)) as saved:
+            assert saved.execute("SELECT uid FROM instances").fetchall() == [(key,)]
+            assert saved.execute("SELECT version_num FROM alembic_version").fetchone() != ("9000",)
+
+
+def test_an_upgrade_that_fails_changes_nothing(archive, tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        migrate(archive.database, with_another_migration(archive, tmp_path / "scripts", then="1 / 0"))
+    assert not has_added_column(archive)
+    Archive.open(archive.config).close()
