@@ -1,7 +1,8 @@
-"""Storing and querying, beside Orthanc: `python -m benchmarks.network [doses] [slices] [queries] [footprint]`.
+"""Stores and queries beside Orthanc: `python -m benchmarks.network [doses] [slices] [queries] [footprint]`.
 
-Both run as daemons, sync to disk, and take DCMTK's largest PDU; the node validates, and runs its jobs. They take
-turns on the same files, and each figure is the median of the rounds. The exit status is 1 if a target is missed.
+Both run as daemons, sync to disk, and take DCMTK's largest PDU; the node validates, and runs its jobs.
+They take turns on the same files, and each figure is the median of the rounds.
+The exit status is 1 if a target is missed.
 """
 
 import os
@@ -61,7 +62,7 @@ class Bench:
     orthanc: Orthanc
 
     def race(self, name: str, target: float, prepare: Callable[[], Commands], each: int = 1) -> Figure:
-        """The first round warms both up. Neither is timed while the node's jobs or the disk are catching up."""
+        """The first round warms both up. Neither is timed while the node's jobs or the disk catch up."""
         times: dict[Server, list[float]] = {self.node: [], self.orthanc: []}
         for round_ in range(ROUNDS + 1):
             commands = prepare()
@@ -145,7 +146,7 @@ def queries(bench: Bench) -> Iterator[Figure]:
             if (found := (shown.stdout + shown.stderr).count(b"(Pending")) != matches:
                 raise SystemExit(f"{server.ae_title} gave {found} matches, not {matches}")
         options += ["-q", "--repeat", repeats]
-        yield bench.race(name, 1.25, lambda o=options: lambda server: [dcmtk("findscu", server) + o], repeats)
+        yield bench.race(name, 1.25, lambda o=options: lambda asked: [dcmtk("findscu", asked) + o], repeats)
 
 
 def footprint(bench: Bench) -> Iterator[Figure]:
@@ -167,7 +168,7 @@ def footprint(bench: Bench) -> Iterator[Figure]:
 
 
 def added_mb(bench: Bench, server: Server, commands: list[list[object]]) -> float:
-    """The rise of the kernel's own high-water mark, until the jobs that the store set off are done. Linux only."""
+    """The rise of the kernel's high-water mark, until the store's jobs are done. Linux only."""
     proc = Path(f"/proc/{server.process.pid}")
 
     def peak_mb() -> float:

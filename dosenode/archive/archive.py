@@ -100,7 +100,7 @@ class Archive:
         lock(connection, name)
 
     def record(self, connection: Connection, table: Table, rows: journal.Rows) -> None:
-        """Sets the given columns by primary key, adding rows that are new, in a way that `reindex` repeats."""
+        """Sets the given columns by primary key, adding new rows, in a way that `reindex` repeats."""
         journal.record(connection, table, rows)
 
     def erase(self, connection: Connection, table: Table, **equal: Any) -> None:

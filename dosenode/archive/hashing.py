@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def with_content_hashes(archive: Archive, found: list[Instance]) -> list[Instance]:
-    """Images and our own results are left without. A file that is lost or damaged comes back as not usable."""
+    """Images and our own results are left without. A lost or damaged file comes back as not usable."""
     wanting = [
         i for i in found if not i.content_hash and not i.made_here and i.summary.kind is not Kind.IMAGE
     ]

@@ -74,7 +74,7 @@ def _read_meta(file: BinaryIO) -> dict[int, str]:
     """Leaves the file at the first element after group 2. Other writers get the group's length wrong."""
     start = file.read(132)
     position = 132 if start[128:] == b"DICM" else 0
-    values = {}
+    values: dict[int, str] = {}
     while True:
         file.seek(position)
         head = file.read(12).ljust(12, b"\xff")

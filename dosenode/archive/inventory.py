@@ -19,7 +19,7 @@ class Entry:
 def inventory(connection: Connection, shard: str) -> list[Entry]:
     """Of both areas: every file whose name begins with `shard`."""
     current = select(literal(Area.OBJECTS.value), *instances.c["digest", "uid", "size"])
-    others = select(versions.c["area", "digest", "uid", "size"]).where(versions.c.area != "")
+    others = select(*versions.c["area", "digest", "uid", "size"]).where(versions.c.area != "")
     both = union_all(
         current.where(begins_with(instances.c.digest, shard)),
         others.where(begins_with(versions.c.digest, shard)),

@@ -71,7 +71,7 @@ def _admit(
         else:  # the operator's decision outlasts the bytes
             archive.record(connection, versions, [{"digest": digest, "area": ""}])
     if earlier:  # its bytes were not kept then, and are now
-        kept = select(versions.c["state", *UNSETTLED]).where(versions.c.digest == earlier.digest)
+        kept = select(*versions.c["state", *UNSETTLED]).where(versions.c.digest == earlier.digest)
         row = row | dict(connection.execute(kept).mappings().first() or {})
         archive.erase(connection, versions, digest=earlier.digest)
     archive.record(connection, versions, [row | {"area": Area.QUARANTINE}])
@@ -79,7 +79,7 @@ def _admit(
 
 def _room_for(archive: Archive, size: int) -> dict[str, str] | None:
     """The oldest files that must go, with their states; or None. An open conflict never gives way."""
-    query = select(versions.c["digest", "state", "size"]).where(
+    query = select(*versions.c["digest", "state", "size"]).where(
         versions.c.state.in_(set(VersionState) - {VersionState.SUPERSEDED}),
         versions.c.area == Area.QUARANTINE,
     )

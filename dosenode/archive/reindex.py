@@ -131,7 +131,7 @@ class _Rebuild:
         return add_instance(self._connection, arrival, arrival.header.receipt, arrival.header.received_at)
 
     def _choose_between(self, arrival: Arrival) -> None:
-        """Two files of one UID, on which the journal is silent. They are judged as a store would judge them."""
+        """Two files of one UID, on which the journal is silent, are judged as a store would judge them."""
         uid = arrival.summary.uid
         indexed = instances_by_uid(self._connection, self._storage, [uid])[uid]
         if (other := reread(self._config, indexed.path)) is None:

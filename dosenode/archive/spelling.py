@@ -22,6 +22,6 @@ def date_key(text: str) -> str:
 
 
 def time_key(text: str, *, latest: bool = False) -> str:
-    """HHMMSSFFFFFF, or empty if this is no time. What is left out is the earliest it could be, or the latest."""
+    """HHMMSSFFFFFF, or empty if this is no time. Omitted parts are the earliest possible, or the latest."""
     found = _TIME.fullmatch(text.strip())
     return "".join(found.groups("")).ljust(12, "9" if latest else "0") if found else ""

@@ -19,7 +19,7 @@ _NEEDED = (
 
 def absent_objects(case: Case, config: Config) -> dict[tuple[str, str, str], set[str]]:
     """UIDs, by the peer to ask and the Patient ID and study to ask under."""
-    absent = defaultdict(set)
+    absent: dict[tuple[str, str, str], set[str]] = defaultdict(set)
     for dose in case.doses:
         receipt, summary = dose.instances[0].first_receipt, dose.summary
         peer = config.peer_name(receipt.calling_title) if receipt.via == "network" else None

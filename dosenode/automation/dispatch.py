@@ -76,9 +76,9 @@ def _askers(config: Config, recipe: Recipe, requests: Sequence[SumRequest]) -> d
     named = {name for request in requests for name in request.send_to}
     found = {}
     for name, peer in config.peers.items():
-        if name in named and (recipe.kind is ResultKind.SUM or recipe.kind in peer.kinds):
+        if name in named and (recipe.kind is ResultKind.SUM or recipe.kind.value in peer.kinds):
             found[name] = True
-        elif peer.ae_title in callers and peer.results != "none" and recipe.kind in peer.kinds:
+        elif peer.ae_title in callers and peer.results != "none" and recipe.kind.value in peer.kinds:
             found[name] = False
     return found
 

@@ -15,7 +15,7 @@ from typing import Self
 
 import structlog
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
-from sqlalchemy import Exists, bindparam, exists, or_, select, update
+from sqlalchemy import BindParameter, Exists, bindparam, exists, or_, select, update
 
 from dosenode.archive import Archive
 from dosenode.archive.job_tables import jobs
@@ -41,7 +41,7 @@ _LONGEST_START_MS = 60_000
 _PER_PEER = (JobKind.DELIVER, JobKind.FETCH)
 _ENDED = ["SUCCESS", "ERROR", "CANCELLED"]
 
-_NOW = bindparam("now", 0.0)
+_NOW: BindParameter[float] = bindparam("now", 0.0)
 _IS_DUE = (jobs.c.state == JobState.WAITING) & or_(jobs.c.due_at <= _NOW, jobs.c.lull_at <= _NOW)
 
 

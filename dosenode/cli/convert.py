@@ -1,5 +1,6 @@
 """The `convert` command."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,7 +64,7 @@ def convert(
 
 
 def _points(
-    path: Path, context: list["Dataset"], fractions: int | None, detector: str | None, any_patient: bool
+    path: Path, context: Sequence["Dataset"], fractions: int | None, detector: str | None, any_patient: bool
 ) -> "Conversion":
     from dosenode.compute.conversion import measured_points
     from dosenode.compute.conversion_points import read_points

@@ -35,7 +35,7 @@ def print_report(report: HistogramReport, form: str, *, bins: bool = False) -> N
 
 def print_tables(report: Json) -> None:
     """From the JSON of a report."""
-    names = list(next(iter(report["rois"]), {}).get("metrics", ()))
+    names = [name for roi in report["rois"][:1] for name in roi["metrics"]]
     rows = [
         (roi["number"], roi["name"], _status(roi), *(_figure(roi["metrics"][name]) for name in names))
         for roi in report["rois"]
@@ -93,7 +93,7 @@ def _bins(result: RegionResult, report: HistogramReport) -> Iterator[Json]:
 
 
 def _metric_rows(report: Json) -> Iterator[list[object]]:
-    names = list(next(iter(report["rois"]), {}).get("metrics", ()))
+    names = [name for roi in report["rois"][:1] for name in roi["metrics"]]
     yield ["number", "name", "status", "coverage", *names, "warnings"]
     for roi in report["rois"]:
         described = [roi[key] for key in ("number", "name", "status", "coverage")]

@@ -49,9 +49,8 @@ def send(
 
 def _instances(archive: "Archive", uids: list[str]) -> "list[Instance]":
     """In the order given, each once. Nothing is sent unless every UID is known."""
-    from pydicom import Dataset
-
     from dosenode.archive.matching import Root, retrieve
+    from dosenode.iod.attributes import item_of
 
     found: dict[str, Instance] = {}
     objects = archive.instances(uids)
@@ -59,8 +58,7 @@ def _instances(archive: "Archive", uids: list[str]) -> "list[Instance]":
         members = [objects[uid]] if uid in objects else []
         for level, keyword in (("SERIES", "SeriesInstanceUID"), ("STUDY", "StudyInstanceUID")):
             if not members and uid.strip("* "):
-                identifier = Dataset()
-                identifier.update({"QueryRetrieveLevel": level, keyword: uid})
+                identifier = item_of(QueryRetrieveLevel=level, **{keyword: uid})
                 members = retrieve(archive, identifier, root=Root.STUDY)
         if not members:
             raise NotFoundError(f"The node has no object, series or study {uid}. Nothing was sent.")

@@ -66,7 +66,10 @@ def account_for(sources: Sequence[Source], context: Context, warn: Warn) -> Acco
     by_plan: dict[frozenset[str], list[Source]] = defaultdict(list)
     for source in sources:
         by_plan[frozenset(part.plan_uid for part in source.parts)].append(source)
-    terms, courses, entries, doubts = [], [], [], []
+    terms: list[Term] = []
+    courses: list[_Course] = []
+    entries: list[Entry] = []
+    doubts: list[str] = []
     for doses in map(covering_doses, by_plan.values()):
         own_entries = _entries(doses[0].plans[0], context)
         own_courses = list(_courses(doses[0].plans[0], own_entries, context, warn))

@@ -99,8 +99,8 @@ def _same_patient(dose: Dataset, others: Sequence[Dataset], allow_mismatch: bool
             return [f"The dose and the structures differ in {differing}, which was allowed."]
         if differing:
             raise RefusedError(
-                f"The dose (Patient ID {patient.id!r}) and the structures (Patient ID {other.id!r}) do not agree "
-                f"in {differing}. If they are of one patient, pass --allow-patient-mismatch."
+                f"The dose (Patient ID {patient.id!r}) and the structures (Patient ID {other.id!r}) "
+                f"do not agree in {differing}. If they are of one patient, pass --allow-patient-mismatch."
             )
     return []
 

@@ -43,7 +43,7 @@ def compare_with_embedded(
         if ours and ours.volume and ours.volume.covered:
             comparisons.append(_compared(theirs, ours, ours.volume, case))
     differing = ", ".join(comparison.name for comparison in comparisons if not comparison.agrees)
-    warning = f"The mean dose is more than {_AGREES:.0%} from that of the planning system's own DVH in: {differing}."
+    warning = f"The mean dose is more than {_AGREES:.0%} from the planning system's own in: {differing}."
     return tuple(comparisons), [warning] if differing else []
 
 

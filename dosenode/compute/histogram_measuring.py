@@ -31,7 +31,7 @@ def needs_area(metric: Metric) -> bool:
 
 
 def size_unit_for(metric: Metric, *, on_surface: bool) -> str:
-    """A metric that names cc or cm2 says what it is of. Any other is of the surface only if that was asked."""
+    """A metric that names cc or cm2 says what it is of. Any other is of the surface only when asked."""
     return "cm2" if needs_area(metric) or (on_surface and "cc" not in (metric.unit, metric.given)) else "cc"
 
 

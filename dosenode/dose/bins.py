@@ -90,7 +90,8 @@ def _with_steps(doses: Floats, below: Floats, at: Floats, masses: Floats) -> tup
 @inlined
 def _bin_of(scaled: float) -> np.uint64:
     """Clamped as an integer, so that not even NaN can leave the array."""
-    return np.uint64(min(max((np.float64(scaled).view(np.int64) >> _SHIFT) - _FIRST, 0), _COUNT - 1))
+    place = int((np.float64(scaled).view(np.int64) >> _SHIFT) - _FIRST)
+    return np.uint64(min(max(place, 0), _COUNT - 1))
 
 
 @inlined

@@ -217,8 +217,8 @@ def _visit_nodes(
             inside ^= flips[j, i]
             a, b = np.float64(values[under + columns[i]]), np.float64(values[over + columns[i]])
             if inside and not (lowest <= a <= highest and lowest <= b <= highest):
-                a, b = _held(a, b, w)
-                for dose in (a + layer[2] * (b - a), a + layer[3] * (b - a)):
+                start, end = _held(a, b, w)
+                for dose in (start + layer[2] * (end - start), start + layer[3] * (end - start)):
                     lowest, highest = dose if dose < lowest else lowest, dose if dose > highest else highest
     extremes[0], extremes[1] = lowest, highest
 
@@ -254,7 +254,8 @@ def _visit_edges(values: Values, section: Floats, x: Cells, y: Cells, layer: Lay
 @inlined
 def _is_within(face: Face, extremes: Floats) -> bool:
     low, high, (a, b, c, d) = extremes[0], extremes[1], face
-    return (low <= a) & (a <= high) & (low <= b) & (b <= high) & (low <= c) & (c <= high) & (low <= d <= high)
+    is_over_low = (low <= a) & (low <= b) & (low <= c) & (low <= d)
+    return bool(is_over_low & (a <= high) & (b <= high) & (c <= high) & (d <= high))
 
 
 @inlined

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -62,7 +63,7 @@ def shapes_from_contours(
         stackings = stack_planes(
             [heights for heights, _ in planes],
             end_caps=end_caps,
-            image_spacing_mm=lambda normal=normal: image_spacing_mm(normal),
+            image_spacing_mm=partial(image_spacing_mm, normal),
         )
         for n, (_, places), stacking in zip(members, planes, stackings, strict=True):
             try:
@@ -148,8 +149,8 @@ def _solid(
     sections = (own[0] if len(own) == 1 else np.concatenate(own) for own in on_plane)
     solid = stack(axes, zip(stacking.slabs, sections, strict=True))
     warning = (
-        f"Contours partly overlap or coincide on {len(overlaps)} of its planes, first at {min(overlaps, default=0):.5g} mm. "
-        "What two of them share is outside the region."
+        f"Contours partly overlap or coincide on {len(overlaps)} of its planes, "
+        f"first at {min(overlaps, default=0):.5g} mm. What two of them share is outside the region."
     )
     return solid and _without_doubled_edges(solid), (warning,) if overlaps else ()
 
@@ -173,7 +174,7 @@ def _overlap(rings: Sequence[Floats]) -> bool:
 
 
 def _without_doubled_edges(solid: Solid) -> Solid | None:
-    """An edge that is drawn twice, as a keyhole's channel is, bounds nothing, and is no part of the surface."""
+    """An edge drawn twice, as a keyhole's channel is, bounds nothing, and is no part of the surface."""
     edges, slab_of = solid.edges_mm, np.repeat(np.arange(len(solid)), np.diff(solid.starts))
     keys = (edges[:, 0] + edges[:, 2]) * np.pi + (edges[:, 1] + edges[:, 3]) * np.e + slab_of * np.euler_gamma
     ordered = np.sort(keys)

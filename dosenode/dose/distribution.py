@@ -46,7 +46,8 @@ class Distribution:
             np.searchsorted(self.doses, doses - _SAME_DOSE * np.abs(doses)), len(self.doses) - 1
         )
         is_at_knot = np.abs(self.doses[reached] - doses) <= _SAME_DOSE * np.abs(doses)
-        return np.where(is_at_knot, self.below[reached], np.interp(doses, self.doses, self.below, left=0))
+        between = np.interp(doses, self.doses, self.below, left=0)
+        return np.asarray(np.where(is_at_knot, self.below[reached], between))
 
     def size_reaching(self, dose: float) -> float:
         return self.covered - float(self.size_below(dose))

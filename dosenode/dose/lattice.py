@@ -1,4 +1,4 @@
-"""A dose grid's cells as a solid sees them, when its slabs lie along the grid's own planes, rows or columns."""
+"""A dose grid's cells as a solid sees them, when its slabs lie along the grid's planes, rows or columns."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -122,6 +122,7 @@ def _warnings(steps: _Steps) -> tuple[str, ...]:
         ]
         more = f", and in {len(gaps) - 1} more places" if len(gaps) > 1 else ""
         found.append(
-            f"It has no contours between {gaps[0][0]:.5g} and {gaps[0][1]:.5g} mm{more}. Gaps are not bridged."
+            f"It has no contours between {gaps[0][0]:.5g} and {gaps[0][1]:.5g} mm{more}. "
+            "Gaps are not bridged."
         )
     return tuple(found)

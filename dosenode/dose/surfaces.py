@@ -85,7 +85,7 @@ def _wall(
 
 
 def _ledge(solid: Solid, slab: int, step_mm: float) -> Pieces:
-    """What is in one of two touching slabs but not the other, lifted on to the slope between their outlines."""
+    """What is in one of two touching slabs but not the other, lifted to the slope between their outlines."""
     lower, upper = solid.section(slab), solid.section(slab + 1)
     tiles = tiles_of(np.concatenate([lower, upper]), step_mm)
     samples = _spread(tiles.centres_mm, tiles.widths_mm)
@@ -132,7 +132,7 @@ def _distances(points_mm: Floats, section_mm: Floats) -> Floats:
         raise TangledError
     squares = np.full(len(points_mm), np.inf)
     _lower_to_nearest(points_mm[:, 0].copy(), points_mm[:, 1].copy(), section_mm, squares)
-    return np.sqrt(squares)
+    return np.asarray(np.sqrt(squares))
 
 
 @loop

@@ -88,7 +88,8 @@ def first_item(ds: Dataset, attribute: Attribute) -> Dataset:
 def item_of(**values: object) -> Dataset:
     """A data set with these public attributes."""
     item = Dataset()
-    item.update(dict(values))
+    for keyword, content in values.items():
+        setattr(item, keyword, content)
     return item
 
 

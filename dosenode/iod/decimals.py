@@ -37,7 +37,7 @@ def _parse_plain(text: NDArray[np.uint8], numbers: Floats, ends: NDArray[np.int6
         at += is_negative
         whole, digits, point = 0, 0, -1
         while at < end:
-            digit = np.int64(text[np.uint64(at)]) - _ZERO
+            digit = int(np.int64(text[np.uint64(at)]) - _ZERO)
             if 0 <= digit <= 9 and digits < _MOST_DIGITS:
                 whole, digits = whole * 10 + digit, digits + 1
             elif digit == _POINT - _ZERO and point < 0:

@@ -121,4 +121,4 @@ def _offset_positions(ds: Dataset, along_row: Floats, down_column: Floats) -> Fl
                 f"the z of Image Position (Patient), {position_mm[2]:g}."
             )
     normal = np.cross(along_row, down_column)
-    return position_mm + np.outer(offsets_mm - offsets_mm[0], normal / np.linalg.norm(normal))
+    return np.asarray(position_mm + np.outer(offsets_mm - offsets_mm[0], normal / np.linalg.norm(normal)))

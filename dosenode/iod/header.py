@@ -11,7 +11,7 @@ from pydicom.uid import UID, ExplicitVRLittleEndian
 
 from dosenode import __version__
 from dosenode.errors import InputError
-from dosenode.iod.attributes import fitted, name_of, short_text, text, value
+from dosenode.iod.attributes import fitted, item_of, name_of, short_text, text, value
 from dosenode.iod.citation import Reference, put_common_instance_reference
 from dosenode.iod.origin import Origin
 
@@ -113,7 +113,7 @@ def copy_subject(like: Dataset, ds: Dataset) -> None:
     """The patient and the study."""
     if not text(like, "StudyInstanceUID"):
         raise InputError(f"Object {name_of(like)} has no Study Instance UID for a new object to share.")
-    ds.update(dict.fromkeys(_ALWAYS_COPIED, ""))
+    ds.update(item_of(**dict.fromkeys(_ALWAYS_COPIED, "")))
     copy_attributes(like, ds, [*_ALWAYS_COPIED, *_COPIED_IF_PRESENT])
     if text(ds, "PatientSex") not in ("M", "F", "O"):
         ds.PatientSex = ""  # the standard's way to say "unknown", which systems spell U, N/A and worse

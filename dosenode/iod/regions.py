@@ -79,8 +79,8 @@ def _drawn_in(path: Path, ds: Dataset, end_caps: bool, images: Sequence[Path]) -
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     raise InputError(
-        f"{path} holds no structures (its Modality is {text(ds, 'Modality') or 'missing'}). Expected a structure "
-        "set, a segmentation, a surface segmentation or a segment annotation."
+        f"{path} holds no structures (its Modality is {text(ds, 'Modality') or 'missing'}). "
+        "Expected a structure set, a segmentation, a surface segmentation or a segment annotation."
     )
 
 

@@ -1,4 +1,4 @@
-"""Reads the regions of an RT Structure Set. Contours are joined to their ROIs by number, never by position."""
+"""Reads the regions of an RT Structure Set. Contours join their ROIs by number, never by position."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -94,7 +94,7 @@ def _type_of(contour: Item) -> str:
 
 
 def _contours(items: Sequence[Item]) -> Contours:
-    """A region with one unreadable contour is not tallied at all, since the rest would give a wrong volume."""
+    """A region with one unreadable contour is not tallied, since the rest would give a wrong volume."""
     sequences = [found for item in items if (found := item.get("ContourSequence"))]
     by_type: dict[str, list[Floats]] = defaultdict(list)
     try:
@@ -122,7 +122,8 @@ def _points_mm(contour: Item) -> Floats:
         raise InputError(f"{contour.path_to('ContourData')} is not a list of x, y and z in decimal numbers.")
     if stated is not None and len(numbers) < 3 * (stated - 1):
         raise InputError(
-            f"{contour.path_to('ContourData')} holds {len(numbers) // 3} of its {stated} points. Export it again."
+            f"{contour.path_to('ContourData')} holds {len(numbers) // 3} of its {stated} points. "
+            "Export it again."
         )
     return numbers.reshape(-1, 3)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import structlog
 
@@ -45,7 +46,7 @@ class _Tally:
             self.first_failure = self.first_failure or outcome.reason
 
     @property
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, Any]:
         return {"completed": self.completed, "warning": self.warning, "failed": len(self.failed_uids)}
 
     @property

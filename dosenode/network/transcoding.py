@@ -41,7 +41,7 @@ def as_stored(path: Path) -> Iterator[bytes]:
 
 
 def can_convert(stored_syntax: str) -> bool:
-    from pydicom.pixels import get_decoder
+    from pydicom.pixels.decoders.base import get_decoder
 
     syntax = UID(stored_syntax)
     if not syntax.is_transfer_syntax:
@@ -112,7 +112,7 @@ def _element(attribute: Attribute, implicit: bool) -> Iterator[_Piece]:
 
 
 def _word_bytes(attribute: Attribute, vr: str) -> int:
-    """The unit within which big endian reversed the bytes. For 32-bit pixels a guess could be a wrong dose."""
+    """The unit within which big endian reversed the bytes. For 32-bit pixels a guess risks a wrong dose."""
     owner = attribute.owner
     if attribute.element.tag != PIXEL_DATA or owner.integer("BitsAllocated") != 32 or owner.dataset is None:
         return WORD_BYTES.get(vr, 1)

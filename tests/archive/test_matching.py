@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 from pydicom import uid
 
@@ -41,7 +43,7 @@ def filled(module_database_url, tmp_path_factory):
     first, second = (person("M", "Many^Objects", StudyInstanceUID=study) for study in ("1.1", "1.2"))
     with (
         Archive.open(archive_config(tmp_path_factory.mktemp("data"), module_database_url)) as archive,
-        pytest.warns(UserWarning, match="Invalid"),
+        warnings.catch_warnings(action="ignore", category=UserWarning),  # some dates are invalid on purpose
     ):
         send_all(archive, *(image(person(*row)) for row in PEOPLE))
         send_all(

@@ -1,4 +1,4 @@
-"""A full disk, a lost database and a killed process: never Success without the object, and nothing left over."""
+"""A full disk, a lost database and a killed process: never Success without the object, and no litter."""
 
 import os
 import resource

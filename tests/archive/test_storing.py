@@ -185,7 +185,7 @@ def test_with_validation_store_it_is_kept_but_never_usable(tmp_path, database_ur
     broken = samples(case()[2], broken=True)
     with Archive.open(archive_config(tmp_path, database_url, node={"validation": "store"})) as archive:
         first, again = send(archive, broken), send(archive, broken)
-        assert not (first.usable or again.usable or archive.instance(broken.SOPInstanceUID).usable)
+        assert not any(known.usable for known in (first, again, archive.instance(broken.SOPInstanceUID)))
         assert first.findings == again.findings
         assert [finding.path for finding in first.findings] == ["EffectiveTissueComposition"]
 

@@ -1,4 +1,4 @@
-"""Both databases: a test that asks for `database_url` or `archive` runs on SQLite and on a real PostgreSQL."""
+"""Both databases: a test that asks for `database_url` or `archive` runs on SQLite and a real PostgreSQL."""
 
 import itertools
 import os

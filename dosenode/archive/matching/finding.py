@@ -128,8 +128,9 @@ class Matches:
             self.unsupported.append(field.tag)
 
     def _distinct_batches(self, connection: Connection) -> Iterator[Sequence[Sequence[Any]]]:
-        """An entity whose objects describe it in several ways is given once, by a description that matches."""
-        width, seen = len(IDENTITY[self.level]), set()
+        """An entity that its objects describe in several ways is given once, in a way that matches."""
+        width = len(IDENTITY[self.level])
+        seen: set[Sequence[Any]] = set()
         with connection.execute(self.statement(), execution_options={"stream_results": True}) as result:
             for batch in result.partitions(_BATCH):
                 if not width:

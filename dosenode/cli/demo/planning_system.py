@@ -27,8 +27,9 @@ class PlanningSystem:
             self._entity.add_supported_context(sop_class)
 
     def __enter__(self) -> Self:
-        handlers = [(evt.EVT_C_STORE, self._keep)]
-        server = self._entity.start_server((HOST, 0), block=False, evt_handlers=handlers)
+        server = self._entity.start_server(
+            (HOST, 0), block=False, evt_handlers=[(evt.EVT_C_STORE, self._keep)]
+        )
         assert server is not None
         self.port = int(server.server_address[1])
         return self
