@@ -3,7 +3,7 @@
 Neither is journalled. Every job can be worked out again from the objects and the ledger.
 """
 
-from sqlalchemy import JSON, Column, Double, Index, Integer, Table, Text
+from sqlalchemy import JSON, Column, Double, Index, Integer, Table, Text, text
 
 from dosenode.archive.schema import metadata
 
@@ -27,7 +27,8 @@ jobs = Table(
     Column("failures", Integer, nullable=False, server_default="0"),  # runs in a row that failed
     Column("faults", Integer, nullable=False, server_default="0"),  # those of them that no outage explains
     Column("deaths", Integer, nullable=False, server_default="0"),  # runs in a row whose worker died
-    Column("reason", Text, nullable=False, server_default=""),
+    # As SQL, since on SQLite Alembic takes an empty Python string to differ from the default that it made.
+    Column("reason", Text, nullable=False, server_default=text("''")),
     Index("ix_jobs_state", "state", "kind", "subject"),
 )
 

@@ -9,6 +9,7 @@ from dosenode.errors import NotFoundError, RefusedError, UnavailableError
 from tests.support.databases import archive_config
 from tests.support.stored import (
     case,
+    damage,
     eventful_history,
     files_in,
     record_delivery,
@@ -77,7 +78,7 @@ def test_damage_is_reported_and_never_copied_over_a_good_file(small, tmp_path):
     backup(small, tmp_path / "saved")
     send(small, case("NEW")[2])
     for path in files_in(small):
-        path.write_bytes(path.read_bytes()[:-1] + b"\xee")
+        damage(path)
     assert [problem.fault for problem in backup(small, tmp_path / "saved").problems] == ["damaged"]
     report = restore(archive_config(tmp_path / "restored"), tmp_path / "saved")
     assert (report.files, [problem.fault for problem in report.problems]) == (3, ["missing"])

@@ -10,6 +10,7 @@ from dosenode.errors import ConfigError, RefusedError, UnavailableError
 from tests.support.databases import archive_config
 from tests.support.stored import (
     case,
+    damage,
     edited,
     eventful_history,
     files_in,
@@ -93,7 +94,7 @@ def test_a_damaged_file_is_reported_and_set_aside(tmp_path):
     with Archive.open(archive_config(tmp_path)) as archive:
         send_all(archive, plan, dose)
         path = archive.instance(dose.SOPInstanceUID).path
-    path.write_bytes(path.read_bytes()[:-1] + b"\1")
+    damage(path)
     report = reindex(archive.config)
     assert [(problem.fault, problem.uid) for problem in report.problems] == [("damaged", dose.SOPInstanceUID)]
     assert (report.files, [each.name for each in files_in(archive, "damaged")]) == (1, [path.name])

@@ -83,6 +83,12 @@ def files_in(archive, area="objects"):
     return sorted(path for path in (archive.storage.root / area).rglob("*") if path.is_file())
 
 
+def damage(path):
+    """Flips the last bit. Writing a fixed byte there would do nothing to a file that ends with it."""
+    content = path.read_bytes()
+    path.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
+
+
 def sha256(path):
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
