@@ -26,7 +26,7 @@ THREE = three_classes()
 
 
 def test_echo(node):
-    assert "Received Echo Response (Success)" in dcmtk.echoscu(node.port).log
+    assert dcmtk.echoscu(node.port).ok
 
 
 @pytest.mark.parametrize("syntax", [EXPLICIT, IMPLICIT], ids=["explicit", "implicit"])

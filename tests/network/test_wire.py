@@ -47,7 +47,7 @@ ECHO = command(0x0030, MessageID=1, AffectedSOPClassUID=VERIFICATION)
 
 
 def answers_echo(node):
-    return "Received Echo Response (Success)" in echoscu(node.port).log
+    return echoscu(node.port).ok
 
 
 def test_the_node_announces_itself_and_its_pdu_length(tmp_path):

@@ -36,7 +36,10 @@ class Run:
 
     @property
     def ok(self):
-        return self.code == 0 and self.statuses[-1:] == [0]
+        """echoscu alone names its status in words, at any level of logging."""
+        return self.code == 0 and (
+            self.statuses[-1:] == [0] or "Received Echo Response (Success)" in self.log
+        )
 
     def count(self, what):
         """The last reported number of Remaining, Completed, Failed or Warning sub-operations."""
