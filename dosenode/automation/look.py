@@ -45,7 +45,7 @@ def look_at(archive: Archive, queue: JobQueue, patient_id: str) -> None:
         if is_quiet:
             for (peer, dose_patient_id, study_uid), uids in absent.items():
                 queue.fetch(connection, peer, dose_patient_id, study_uid, uids)
-        elif batches or absent or agenda.holds:
+        elif batches or absent or agenda.holds or agenda.awaits_quiet:
             queue.look(connection, patient_id, delay_s=max(quiet_at - time.time(), 0.0))
 
 

@@ -5,9 +5,11 @@ import itertools
 import pytest
 
 from dosenode.archive import Receipt
+from dosenode.archive.job_tables import jobs
+from dosenode.automation.jobs import list_jobs
 from dosenode.automation.look import look_at
 from dosenode.automation.making import make_result
-from dosenode.automation.queue import open_node
+from dosenode.automation.queue import JobKind, open_node
 from dosenode.automation.status import results_of
 from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.phantom import Phantom, box
@@ -91,6 +93,20 @@ def test_beams_beside_the_plans_own_dose_only_check_it(clinic, plan_gy, disagree
     with clinic.node.opened() as archive:
         rules = [finding.rule for finding in archive.findings(stated.SOPInstanceUID)]
     assert any(rule.startswith("composite.") for rule in rules) == disagrees
+
+
+def test_a_check_that_only_awaits_quiet_gets_its_later_look(tmp_path):
+    phantom = Phantom()
+    structures, plan = chain(phantom, beams=(1, 2))
+    doses = [phantom.dose(20, plan, beams=beams, axes_mm=COARSE) for beams in ([1], [2], [])]
+    with open_node(archive_config(tmp_path, composite={"settle_seconds": 600})) as (archive, queue):
+        for ds in (structures, plan, *doses):
+            archive.store_dataset(ds, Receipt("TPS", "DOSENODE"))
+        with archive.transaction() as connection:
+            connection.execute(jobs.delete())  # as a worker does with the look that it has taken
+        look_at(archive, queue, "PHANTOM")
+        (later,) = (job for job in list_jobs(archive) if job.kind is JobKind.LOOK)
+        assert later.next_at == pytest.approx(archive.last_arrival("PHANTOM") + 600, abs=60)
 
 
 def test_an_edited_structure_set_disputes_its_histogram_until_it_is_accepted(clinic):

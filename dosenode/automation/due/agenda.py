@@ -19,6 +19,7 @@ class Agenda:
         self.disputed: set[str] = set()  # the bases of results whose input has a rival version
         self.answered: dict[str, str] = {}  # each sum request's id, with the basis of its result
         self.plan_doses: dict[str, Recipe] = {}  # by the plan's UID
+        self.awaits_quiet = False  # a check waits without a hold, and needs the later look all the same
 
     @contextmanager
     def working_on(self, subject: str, patient_id: str, request_id: str = "") -> Iterator[None]:
@@ -47,6 +48,7 @@ class Agenda:
             if disputed:
                 raise self._dispute(min(disputed))
             if (needs_quiet or any(len(dose) > 1 for dose in recipe.doses)) and not self.case.is_quiet:
+                self.awaits_quiet = True
                 raise waiting_for("the sender to finish", recipe.patient_id)
         self.recipes[recipe.basis] = recipe
         if disputed:
