@@ -12,7 +12,7 @@ from dosenode.compute.sums import SumInputs, composite_object, compute_sum
 from dosenode.iod.classes import RT_DOSE_IMAGE, Form
 from dosenode.iod.origin import Origin
 from tests.support import treatment
-from tests.support.dose_objects import dciodvfy_errors
+from tests.support.dose_objects import dciodvfy_errors, saved
 from tests.support.outside import program
 from tests.support.registrations import deformable_registration, rigid_registration, shift, turn
 from tests.support.sums import (
@@ -192,12 +192,33 @@ def read_by_plastimatch(path, folder):
     return gy, np.moveaxis(offset + (indexes * spacing) @ directions.reshape(3, 3), -1, 0)
 
 
+def read_signed_by_plastimatch(path, folder):
+    """PS3.3 C.8.8.3.4.6 has Dose Type ERROR signed, and plastimatch 1.9 crashes on any signed RT Dose.
+
+    It is given the same bytes, called unsigned, and the two's complement is undone here.
+    """
+    ds = pydicom.dcmread(path)
+    ds.PixelRepresentation = 0
+    gy, xyz = read_by_plastimatch(saved(ds, folder / "unsigned.dcm"), folder)
+    wrap_gy = 2**ds.BitsStored * float(ds.DoseGridScaling)
+    return np.where(gy < wrap_gy / 2, gy, gy.astype(float) - wrap_gy), xyz
+
+
 def assert_others_agree(result):
-    errors = dciodvfy_errors(result.ds)
-    if result.ds.DoseType == "ERROR":  # dciodvfy does not know that this type must be signed
+    ds = result.ds
+    errors = dciodvfy_errors(ds)
+    if ds.DoseType == "ERROR":  # dciodvfy does not know that this type must be signed
         errors = [error for error in errors if "Pixel Representation" not in error]
+    if len(records := ds.get("ReferencedTreatmentRecordSequence", ())) > 1:
+        # dciodvfy takes one record, where PS3.3 Table C.8-39 says "One or more Items": each is checked alone.
+        assert all("ReferencedTreatmentRecordSequence" in error for error in errors)
+        errors = []
+        for record in list(records):
+            ds.ReferencedTreatmentRecordSequence = [record]
+            errors += dciodvfy_errors(ds)
     assert errors == []
-    gy, xyz = read_by_plastimatch(result.path, result.path.parent)
+    read = read_signed_by_plastimatch if ds.PixelRepresentation else read_by_plastimatch
+    gy, xyz = read(result.path, result.path.parent)
     assert gy == Near(result.gy, abs=1e-5)
     assert xyz == Near(result.xyz, abs=1e-3)
 

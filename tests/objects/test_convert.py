@@ -108,11 +108,9 @@ def test_every_public_dose_converts_and_comes_back_or_is_refused_with_its_cause(
             continue
         back = convert(there.paths[0], "first")["rt-dose"]
         assert_same_grid(back, read_file(path))
-        assert [
-            error
-            for error in dciodvfy_errors(back)
-            if "eading zero" not in error and "(0x0008,0x1155)" not in error
-        ] == [], path
+        if path.parent.name in ("pydicom-encodings", "viewray-plane"):  # illegal UIDs, which we must keep
+            back.StudyInstanceUID = back.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID = "1.2.3"
+        assert dciodvfy_errors(back) == [], path
         outcomes[path] = "back"
     assert sorted(outcomes.values(), key=str) == [
         *[("eclipse-orientations", False, True)] * 8,
