@@ -1,5 +1,6 @@
 """The node and a real Orthanc, each as the other's user."""
 
+import psutil
 import pydicom
 import pytest
 
@@ -126,6 +127,13 @@ def test_each_answers_the_others_echo(pair):
     assert orthanc.post("/modalities/node/echo") == {}
 
 
+def test_the_outside_servers_listen_on_loopback_only(pair, storescp):
+    _, orthanc = pair
+    for server, ports in ((orthanc, 2), (storescp, 1)):
+        sockets = psutil.Process(server.process.pid).net_connections()
+        assert [s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN] == ["127.0.0.1"] * ports
+
+
 @pytest.fixture
 def empty(tmp_path, request):
     port = free_port()
@@ -133,12 +141,6 @@ def empty(tmp_path, request):
         peer = orthanc.peer | getattr(request, "param", {})
         with Served(tmp_path, node={"port": port}, peers={"orthanc": peer}) as node:
             yield node, orthanc
-
-
-def upload(orthanc, objects, folder):
-    for ds in objects:
-        ds.save_as(folder / "upload.dcm", enforce_file_format=True)
-        yield orthanc.upload(folder / "upload.dcm")
 
 
 def test_orthanc_stores_a_real_export_and_gets_its_commitment(empty, data):
@@ -170,10 +172,10 @@ def test_orthanc_queries_the_node_and_moves_a_study_with_the_dose_classes(empty)
 @pytest.mark.parametrize(
     "empty", [{"fetch_by": "get"}, {"fetch_by": "move"}], indirect=True, ids=["get", "move"]
 )
-def test_the_node_fetches_from_orthanc(empty, tmp_path):
+def test_the_node_fetches_from_orthanc(empty):
     node, orthanc = empty
     structures, plan, dose, image = course(SMITH, 0)
-    list(upload(orthanc, [structures, plan, dose, image], tmp_path))
+    orthanc.hold(structures, plan, dose, image)
     wanted = [plan.SOPInstanceUID, structures.SOPInstanceUID]
 
     got = fetch(node.config, node.archive, "orthanc", [*wanted, "1.2.3"], patient_id="A_1", study_uid="")

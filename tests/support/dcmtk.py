@@ -1,6 +1,5 @@
 """The DCMTK programs as peers, reached over loopback."""
 
-import os
 import re
 import subprocess
 import tempfile
@@ -12,9 +11,9 @@ import pydicom
 from pydicom import uid
 
 from dosenode.iod.classes import KINDS
+from tests.support.loopback import ENVIRONMENT, start_confined
 from tests.support.outside import free_port, program, wait_for, wait_for_port
 
-ENVIRONMENT = os.environ | {"TCP_NODELAY": "1"}
 EXPLICIT, IMPLICIT = uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian
 
 
@@ -104,7 +103,7 @@ class StoreScp:
         options=(),
     ):
         self.folder, self.ae_title, self.port = Path(folder), ae_title, port or free_port()
-        self._objects, self._log, self._process = self.folder / "objects", self.folder / "storescp.log", None
+        self._objects, self._log, self.process = self.folder / "objects", self.folder / "storescp.log", None
         self._objects.mkdir(parents=True, exist_ok=True)
         classes = classes or [c for c in KINDS if not (standard_only and uid.UID(c).is_private)]
         contexts = [(c, tuple(syntaxes)) for c in ("1.2.840.10008.1.1", *classes)]
@@ -126,28 +125,22 @@ class StoreScp:
 
     def received(self):
         """The data sets that have arrived whole."""
-        return [pydicom.dcmread(path) for path in self.paths if _is_closed(path, self._process)]
+        return [pydicom.dcmread(path) for path in self.paths if _is_closed(path, self.process)]
 
     def wait_for(self, count):
         return wait_for(lambda: len(got := self.received()) >= count and got, f"{count} objects at storescp")
 
     def start(self):
         command = [program("storescp"), "-d", "+B", "+uf", "-aet", self.ae_title, "-od", self._objects]
-        with self._log.open("ab") as log:
-            self._process = subprocess.Popen(
-                [str(part) for part in (*command, *self._options, self.port)],
-                stdout=log,
-                stderr=log,
-                env=ENVIRONMENT,
-            )
+        self.process = start_confined([*command, *self._options, self.port], self._log)
         wait_for_port(self.port)
         return self
 
     def stop(self):
-        if self._process:
-            self._process.kill()
-            self._process.wait()
-            self._process = None
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+            self.process = None
 
     __enter__ = start
 

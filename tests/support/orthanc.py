@@ -1,12 +1,12 @@
 """A real Orthanc, reached over loopback and driven through its REST interface."""
 
 import json
-import os
-import subprocess
+from io import BytesIO
 from pathlib import Path
 
 import httpx
 
+from tests.support.loopback import start_confined
 from tests.support.outside import free_port, program, wait_for, wait_for_port
 
 
@@ -54,19 +54,19 @@ class Orthanc:
         """Stores a file, and returns Orthanc's own id for it."""
         return self.http.post("/instances", content=Path(path).read_bytes()).raise_for_status().json()["ID"]
 
+    def hold(self, *datasets):
+        for ds in datasets:
+            ds.save_as(encoded := BytesIO(), enforce_file_format=True)
+            self.http.post("/instances", content=encoded.getvalue()).raise_for_status()
+
     def uids(self):
         return {instance["MainDicomTags"]["SOPInstanceUID"] for instance in self.get("/instances?expand")}
 
     def __enter__(self):
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "orthanc.json").write_text(json.dumps(self._settings))
-        with (self.folder / "orthanc.log").open("ab") as log:
-            self.process = subprocess.Popen(
-                [program("Orthanc"), self.folder / "orthanc.json"],
-                stdout=log,
-                stderr=log,
-                env=os.environ | {"TCP_NODELAY": "1"},
-            )
+        command = [program("Orthanc"), self.folder / "orthanc.json"]
+        self.process = start_confined(command, self.folder / "orthanc.log")
         wait_for(self._answers, "answer from Orthanc")
         wait_for_port(self.port)
         return self
