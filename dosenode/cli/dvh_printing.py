@@ -4,9 +4,10 @@ import csv
 import sys
 from collections.abc import Iterator
 
-from dosenode.cli.output import plain, print_json, print_table, warn
+from dosenode.cli.output import print_json, print_table, warn
 from dosenode.compute.histogram_report import Json, report_to_json
 from dosenode.compute.histogram_results import HistogramReport, RegionResult
+from dosenode.compute.spreadsheet import as_text
 from dosenode.dose.metrics import rounded
 
 _NO_VALUE = "-"
@@ -24,7 +25,7 @@ def print_report(report: HistogramReport, form: str, *, bins: bool = False) -> N
         print_tables(shown)
     else:
         rows = _bin_rows(shown) if bins else _verdict_rows(shown) if report.verdicts else _metric_rows(shown)
-        csv.writer(sys.stdout, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(map(as_text, row) for row in rows)
     sys.stdout.flush()
     for message in report.warnings:
         warn(message)
@@ -111,10 +112,3 @@ def _bin_rows(report: Json) -> Iterator[list[object]]:
         for histogram in roi["histograms"]:
             for edge, value in zip(histogram["upper_edges"], histogram["values"], strict=True):
                 yield [roi["number"], roi["name"], histogram["kind"], edge, value, histogram["size_unit"]]
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run a name that starts like a formula."""
-    if not isinstance(cell, str):
-        return cell
-    return f"'{plain(cell)}" if cell.lstrip().startswith(("=", "+", "-", "@")) else plain(cell)

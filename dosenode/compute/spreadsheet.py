@@ -1,4 +1,4 @@
-"""Rows of text from a CSV file, however a spreadsheet or an editor saved it."""
+"""Rows of text from a CSV file, however it was saved, and cells that a spreadsheet will take as text."""
 
 import codecs
 import csv
@@ -38,6 +38,14 @@ def read_rows(path: Path) -> list[Row]:
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
     return [row for row in rows if any(row.cells)]
+
+
+def as_text(cell: object) -> object:
+    """A spreadsheet would run a name that starts like a formula, and a terminal would obey its escapes."""
+    if not isinstance(cell, str):
+        return cell
+    text = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in cell)
+    return f"'{text}" if cell.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _text(path: Path) -> str:

@@ -1,0 +1,124 @@
+"""Chosen metrics of chosen structures across patients, from the histograms that the node has made."""
+
+import csv
+import hashlib
+import io
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+from sqlalchemy import select
+
+from dosenode.archive import Archive
+from dosenode.archive.intake import storable_text
+from dosenode.archive.ledger import ResultState, results
+from dosenode.automation.recipes import ResultKind
+from dosenode.automation.status import Result, find_result, report_of, results_of
+from dosenode.compute.histogram_report import metric_from_json
+from dosenode.compute.spreadsheet import as_text
+from dosenode.config.metric_names import parse_metric
+from dosenode.dose.region import name_key, name_keys
+from dosenode.errors import ConfigError, NotFoundError
+
+Row = dict[str, str | int | float | None]
+
+USUAL_METRICS = ("Volume[cc]", "Mean[Gy]", "Max[Gy]", "D95%[Gy]")
+_IDENTIFYING = ("Patient ID", "Patient name", "Histogram", "Dose UID")
+_NUMBERING = ("Patient", "Dose")
+_DESCRIBING = ("Dose kind", "Quantity", "Structure", "Found as", "Status", "Coverage", "Marks", "Warnings")
+_CURRENT = (
+    results.c.kind == ResultKind.HISTOGRAM,
+    results.c.state == ResultState.MADE,
+    results.c.superseded_at.is_(None),
+)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    structures: tuple[str, ...]
+    metrics: tuple[str, ...] = USUAL_METRICS
+    patient_ids: tuple[str, ...] = ()  # none: everybody
+    anonymous: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.structures or not all(map(name_key, self.structures)):
+            raise ConfigError("Name at least one structure, such as Heart.")
+        for metric in self.metrics:
+            parse_metric(metric)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(_NUMBERING if self.anonymous else _IDENTIFYING), *_DESCRIBING, *dict.fromkeys(self.metrics)]
+
+
+def cohort_rows(archive: Archive, cohort: Cohort, who: str) -> Iterator[Row]:
+    """A row for each current histogram and each structure asked for. Checks and audits before it returns."""
+    patient_ids = _patients(archive, cohort)
+    detail = f"{', '.join(cohort.structures)} of {len(patient_ids)} patients"
+    archive.audit("cohort", who, detail=detail + (", without identities" if cohort.anonymous else ""))
+    return chain.from_iterable(
+        _rows_of_patient(archive, cohort, patient_id, number)
+        for number, patient_id in enumerate(patient_ids, start=1)
+    )
+
+
+def csv_lines(cohort: Cohort, rows: Iterator[Row]) -> Iterator[str]:
+    for cells in chain([cohort.columns], (row.values() for row in rows)):
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\n").writerow(map(as_text, cells))
+        yield line.getvalue()
+
+
+def _patients(archive: Archive, cohort: Cohort) -> list[str]:
+    """Without identities their order is random, since that of their IDs would help to tell them."""
+    with archive.reading() as connection:
+        known = set(connection.scalars(select(results.c.patient_id).where(*_CURRENT).distinct()))
+    asked = set(map(storable_text, cohort.patient_ids))
+    if unknown := sorted(asked - known):
+        raise NotFoundError(f"There is no current histogram for patient {', '.join(unknown)}.")
+    if not cohort.anonymous:
+        return sorted(asked or known)
+    salt = secrets.token_bytes(16)
+    return sorted(asked or known, key=lambda each: hashlib.sha256(salt + each.encode()).digest())
+
+
+def _rows_of_patient(archive: Archive, cohort: Cohort, patient_id: str, number: int) -> Iterator[Row]:
+    histograms = [
+        result
+        for result in reversed(results_of(archive, patient_id))
+        if result.kind == ResultKind.HISTOGRAM and result.state == ResultState.MADE
+    ]
+    for position, result in enumerate(histograms, start=1):
+        if (report := report_of(archive, result.key)) is None:  # removed since it was listed
+            continue
+        whose = (number, position) if cohort.anonymous else _identity(archive, result)
+        made_of = result.recipe.cites_result
+        dose = (find_result(archive, made_of).kind if made_of else "received", report["quantity"])
+        for structure in cohort.structures:
+            for cells in _measured(archive, cohort, result, report, structure):
+                yield dict(zip(cohort.columns, (*whose, *dose, structure, *cells), strict=True))
+
+
+def _identity(archive: Archive, result: Result) -> tuple[str, str, str, str]:
+    uid = result.recipe.doses[0][0]
+    dose = archive.instance(uid)
+    patient = result.recipe.identity or (dose.summary.patient if dose else None)
+    return result.patient_id, patient.name if patient else "", result.label, uid
+
+
+def _measured(
+    archive: Archive, cohort: Cohort, result: Result, report: Mapping[str, Any], structure: str
+) -> Iterator[Sequence[str | float | None]]:
+    """A structure that is absent still has its row, so that a patient cannot drop out unseen."""
+    keys, metrics = name_keys(structure, archive.config.histogram.aliases), dict.fromkeys(cohort.metrics)
+    found = [roi for roi in report["rois"] if name_key(roi["name"]) in keys]
+    states = {"disputed": result.disputed, "inferred": result.inferred, "ambiguous": len(found) > 1}
+    marks = " ".join(mark for mark, holds in states.items() if holds)
+    if not found:
+        yield ("", "absent", None, marks, len(result.warnings), *(None for _ in metrics))
+    for roi in found:
+        warnings = len(result.warnings) + len(roi["warnings"])
+        values = (metric_from_json(report, roi, metric) for metric in metrics)
+        yield (roi["name"], roi["status"], roi["coverage"], marks, warnings, *values)
