@@ -132,6 +132,11 @@ def _check_parts(a: Term, b: Term, warn: Warn) -> None:
         raise RefusedError(
             f"{found}, which would count twice. Give a plan's dose or its beams' doses, each beam once."
         )
+    if in_full and a.scale > 1 and b.scale > 1:
+        raise RefusedError(
+            f"{found}, each having been scaled from one fraction to the course. To add the two fractions as "
+            "they are, give --weight 1 for each."
+        )
     if in_full:
         warn(f"{found} in full. That is right only if it was given twice.")
 

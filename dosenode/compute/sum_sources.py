@@ -90,6 +90,7 @@ class Source:
     stated: DoseModule  # as far as the object itself states it
     parts: tuple[Part, ...]  # its own or, where it names none, those of the doses that it was made from
     plans: tuple[Document, ...]  # those of its plans that are at hand
+    names_its_plan: bool  # false where `parts` are those of its sources, which may hold any share of them
 
     @property
     def summary(self) -> Summary:
@@ -115,6 +116,11 @@ class Source:
     @property
     def is_delivered(self) -> bool:
         return "RECORD" in (self.facts.summation_type, self.facts.data_source)
+
+    @property
+    def is_planned_fraction(self) -> bool:
+        """One fraction that stands for every other. One that was recorded or measured stands for itself."""
+        return self.stated_fractions == 1 and self.facts.data_source in ("", "PLANNED")
 
     @property
     def is_weighted(self) -> bool:
@@ -204,7 +210,8 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
             )
     all_zero = all(facts_of(file.summary).all_zero for file in files)
     inherited = (part for _, dose, _ in ancestors(first, context) if dose for part in _parts(dose, context))
-    parts = tuple(dict.fromkeys(list(_parts(first, context)) or inherited))
+    own = list(_parts(first, context))
+    parts = tuple(dict.fromkeys(own or inherited))
     cited = (context.get(uid) for uid in dict.fromkeys(part.plan_uid for part in parts))
     plans = tuple(plan for plan in cited if plan and isinstance(plan.summary.detail, Plan))
     return Source(
@@ -213,6 +220,7 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
         read_dose_module(first.ds),
         parts,
         plans,
+        names_its_plan=bool(own),
     )
 
 

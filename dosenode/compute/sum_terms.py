@@ -124,21 +124,19 @@ def _refuse_strangers(sources: Sequence[Source], plan: Document) -> None:
 def _term(source: Source, index: int, options: SumOptions, warn: Warn) -> Term:
     given = options.fractions[index] if options.fractions else 0
     delivered = options.delivered[index] if options.delivered else None
-    stated, planned = source.stated_fractions, source.planned_fractions
     if delivered:
         _check_delivered(source, delivered, given, options)
-    if source.is_session or (stated == 1 and not given):
+    if source.is_session or (source.is_planned_fraction and not given):
         held = 1
-        course = delivered[0] if delivered else given or (None if options.weights else planned)
+        course = (
+            delivered[0] if delivered else given or (None if options.weights else source.planned_fractions)
+        )
         scale = 1.0 if course is None else float(course)
         if scale != 1:
             warn(f"Dose {source.uid} is of one fraction; it was scaled by {scale:g}.")
     else:
-        known = stated or (None if source.is_weighted or source.is_delivered else planned)
-        if given and known and given != known:
-            warn(f"Dose {source.uid} was taken as {given} fractions, as asked, although it has {known}.")
-        held = given or known or (delivered[1] if delivered else 0)
-        is_all = not delivered or delivered[0] == delivered[1] or (not given and stated == delivered[0])
+        held = _fractions_held(source, given, delivered, warn)
+        is_all = not delivered or delivered[0] in (delivered[1], None if given else source.stated_fractions)
         scale = delivered[0] / delivered[1] if delivered and not is_all else 1.0
     return Term(
         source,
@@ -150,6 +148,18 @@ def _term(source: Source, index: int, options: SumOptions, warn: Warn) -> Term:
     )
 
 
+def _fractions_held(source: Source, given: int, delivered: tuple[int, int] | None, warn: Warn) -> int:
+    """0 when unknown. 1/1, and n/n for a dose that is not a whole course, only say "all of it"."""
+    is_share = source.is_weighted or source.is_delivered
+    known = source.stated_fractions or (
+        source.planned_fractions if source.names_its_plan and not is_share else None
+    )
+    if given and known and given != known:
+        warn(f"Dose {source.uid} was taken as {given} fractions, as asked, although it has {known}.")
+    done, of = delivered or (1, 1)
+    return given or known or (0 if done == of and (of == 1 or is_share) else of)
+
+
 def _has_course(term: Term, sources: Sequence[Source], options: SumOptions) -> bool:
     given = options.fractions and options.fractions[sources.index(term.source)]
     return bool(given or options.delivered or options.weights or term.source.planned_fractions)
@@ -157,7 +167,7 @@ def _has_course(term: Term, sources: Sequence[Source], options: SumOptions) -> b
 
 def _check_delivered(source: Source, delivered: tuple[int, int], given: int, options: SumOptions) -> None:
     done, of = delivered
-    if done == of and source.stated_fractions != 1:  # all of it, however many fractions that is
+    if done == of and not source.is_planned_fraction:  # all of it, however many fractions that is
         return
     asked = f"--delivered {done}/{of} does not fit dose {source.uid}"
     if source.is_delivered and source.stated_fractions != done:
@@ -167,7 +177,9 @@ def _check_delivered(source: Source, delivered: tuple[int, int], given: int, opt
             f"{asked}, which holds several fraction groups or plans. Give a dose for each, or scale them "
             "alike with --equal-fractions."
         )
-    stated = None if source.stated_fractions in (1, done) else source.stated_fractions
+    stated = (
+        None if source.is_planned_fraction or source.stated_fractions == done else source.stated_fractions
+    )
     count = given or stated or source.planned_fractions
     if count and count != of:
         raise RefusedError(f"{asked}, whose course has {count} fractions. The second number is that count.")

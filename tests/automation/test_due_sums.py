@@ -53,6 +53,20 @@ def test_plans_that_may_be_rivals_hold_the_batch(second, doubt):
     assert doubt in hold.reason
 
 
+def test_a_delivered_dose_beside_a_planned_one_holds_the_batch():
+    so_far = EARLY.dose(36, label="so far", axes_mm=SMALL)
+    so_far.DoseSummationType = "RECORD"
+    assert "is not a planned dose" in only_hold(summing(so_far, sent=(DOSE, so_far))).reason
+
+
+def test_the_answer_gives_the_fractions_of_a_plan_that_is_missing():
+    _, dose = course(LATE, "Elsewhere")
+    dose.ReferencedStructureSetSequence = [reference(STRUCTURES)]
+    agenda = summing(dose, sent=(DOSE, dose), options=SumOptions(model="EQD2", alpha_beta=3))
+    (recipe,) = recipes(answered(agenda, delivered=((35, 35), (35, 35))), "sum")
+    assert recipe.options.delivered == ((35, 35), (35, 35))
+
+
 def test_two_revisions_of_one_absent_plan_are_rivals():
     original, _ = course(EARLY, "Original")
     first, second = (course(LATE, label, "PREDECESSOR", original) for label in "AB")

@@ -212,3 +212,11 @@ def test_record_sets_with_an_interrupted_and_a_resumed_fraction(desk, held):
     }
     assert desk.run("validate", result, "--format", "json").json[0]["findings"] == []
     assert "which was not given" in refusal(desk, doses, course, *arcs, *records[1:])
+
+
+@pytest.mark.parametrize("form", ["first", "second"])
+def test_one_delivered_fraction_is_never_scaled_up_to_the_course(desk, form):
+    course = new_plan()
+    first_day = delivered(desk, [dose(60, course)], course, beams_record(course, 1), form=form)
+    for options in ((), ("--delivered", "30/30")):
+        assert desk.sum(first_day, "--with", course, *options).gy == Near(2)

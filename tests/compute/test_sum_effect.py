@@ -186,3 +186,20 @@ def test_relative_and_negative_doses_are_not_converted(desk, form):
     difference = desk.sum(dose(rx), dose(30), *each("--weight", 1, -1), "--form", form)
     assert np.min(difference.gy) < 0
     assert "difference" in desk.refusal(difference, *EQD2, "--fractions", 5, "--equal-fractions")
+
+
+def test_all_of_a_dose_is_not_a_number_of_fractions(desk):
+    """An operator's "all" is 1/1 where the plan is missing, and 60 Gy at once would be 756 Gy EQD2."""
+    assert "number of fractions is unknown" in desk.refusal(dose(60), *EQD2, "--delivered", "1/1")
+    so_far = dose(36, DoseSummationType="RECORD"), *EQD2, "--delivered", "35/35", "--form", "second"
+    assert "number of fractions is unknown" in desk.refusal(*so_far)
+    assert desk.sum(*so_far, "--fractions", 18).gy == Near(36)
+    assert desk.sum(dose(30), *EQD2, "--delivered", "5/5").gy == Near(54)
+
+
+def test_a_composite_does_not_take_its_fractions_from_the_plan_of_a_source(desk):
+    course = plan(30)
+    beams = [dose(1, course, beams=[n], DoseSummationType="BEAM_SESSION") for n in (1, 2, 3)]
+    one_fraction = desk.sum(*beams, "--form", "second"), *EQD2, "--with", [course, *beams]
+    assert "number of fractions is unknown" in desk.refusal(*one_fraction)
+    assert desk.sum(*one_fraction, "--fractions", 1).gy == Near(eqd2(3, 1))

@@ -136,6 +136,15 @@ def test_a_replan_counts_only_its_own_fractions(desk):
     assert list(result.weights.values()) == Near([18 / 35, 17 / 35])
 
 
+def test_the_doses_of_two_days_are_not_each_scaled_to_the_course(desk):
+    course = plan(30)
+    planned = [dose_image(gy, course, 1) for gy in (2, 2.1)]
+    assert "--weight 1" in desk.refusal(*planned, "--with", course)
+    assert desk.sum(*planned, "--with", course, *each("--weight", 1, 1)).gy == Near(4.1)
+    reconstructed = [dose_image(gy, course, 1, source="RECONSTRUCTED") for gy in (2, 2.1)]
+    assert desk.sum(*reconstructed, "--with", course).gy == Near(4.1)
+
+
 def test_delivered_must_fit_the_course(desk):
     course = plan(30)
     assert "30 fractions" in desk.refusal(dose(60, course), "--delivered", "18/35", "--with", course)

@@ -59,13 +59,13 @@ def dose(dose_gy, of=None, *, phantom=PHANTOM, beams=(), axes_mm=axes(-40, 40, 2
     return ds
 
 
-def dose_image(dose_gy, of, fractions, *, change=lambda grid: grid):
+def dose_image(dose_gy, of, fractions, *, source="PLANNED", change=lambda grid: grid):
     """An RT Dose Image of a radiation or a radiation set. `change` makes another grid of the usual one."""
     like, cited = dose(dose_gy), Reference.to(of)
     if "RTRadiationSequence" in of or "FractionGroupSequence" in of:
-        module = DoseModule("RADIATION_SET", radiation_sets=(RadiationSet(cited, fractions),))
+        module = DoseModule("RADIATION_SET", source, radiation_sets=(RadiationSet(cited, fractions),))
     else:
-        module = DoseModule("RADIATION", radiation=Radiation(cited, fractions=fractions))
+        module = DoseModule("RADIATION", source, radiation=Radiation(cited, fractions=fractions))
     header, grid = Header(like, Origin.fresh(), cited=[of]), change(read_dose([like]).grid)
     return dose_image_object(header, grid, module, source_images=[Reference.to(like)])
 

@@ -64,6 +64,9 @@ def doubts_about(case: Case, doses: Sequence[Dose]) -> list[str]:
         doubts += [
             f"{s.label or s.uid} is a verification plan" for s, p in _plans(case, dose) if p.is_verification
         ]
+    if any(dose.is_planned for dose in doses):
+        others = (dose for dose in doses if not dose.is_planned)
+        doubts += [f"{case.name(d.uid)} is not a planned dose, and may repeat one that is" for d in others]
     return doubts + list(_rivalries(case, sorted(cited)))
 
 

@@ -111,7 +111,8 @@ def _confirmed(case: Case, request: SumRequest, doses: list[Dose]) -> tuple[list
         options = replace(options, mix_modalities=options.mix_modalities or is_mixed)
     doses = [dose for dose in doses if shares.get(dose.uid, (1, 1))[0]]
     doses = batches.primary_first(case, doses) if request.is_batch else doses
-    if any(counted != planned for counted, planned in (shares.get(dose.uid, (1, 1)) for dose in doses)):
+    is_partial = any(counted != planned for counted, planned in (shares.get(d.uid, (1, 1)) for d in doses))
+    if is_partial or (shares and absent and options.model):  # without its plan, only the answer gives a count
         options = replace(options, delivered=tuple(shares[dose.uid] for dose in doses))
     return doses, options
 
