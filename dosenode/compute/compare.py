@@ -90,12 +90,13 @@ def compare_doses(
     used = [*files, *reference_files, *(joining[ds.SOPInstanceUID] for ds in route.used)]
     check_patients(used, warnings.append, allow_mismatch=allow_patient_mismatch)
     evaluated = read_dose(source.datasets)
-    points, unit = _read_reference(reference_files)
+    warnings += evaluated.warnings
+    points, unit = _read_reference(reference_files, warnings.append)
     _check_alike(files[0], reference_files[0], (evaluated.unit, unit), warnings.append)
     return _compare(carried(evaluated.grid, route.transform), points, unit, criteria, warnings)
 
 
-def _read_reference(files: Sequence[Document]) -> tuple[DoseGrid | Samples, Code]:
+def _read_reference(files: Sequence[Document], warn: Warn) -> tuple[DoseGrid | Samples, Code]:
     if has_samples(files[0].ds):
         if len(files) > 1:
             raise RefusedError(
@@ -104,6 +105,8 @@ def _read_reference(files: Sequence[Document]) -> tuple[DoseGrid | Samples, Code
         samples = read_samples(files[0].ds)
         return samples, samples.unit
     dose = read_dose(source_of(files, {}).datasets)
+    for warning in dose.warnings:
+        warn(warning)
     return dose.grid, dose.unit
 
 

@@ -9,7 +9,7 @@ from dosenode.iod.header import Header
 from dosenode.iod.origin import Origin
 from dosenode.iod.samples import Samples, dose_samples_object
 from tests.support.registrations import rigid_registration, shift
-from tests.support.sums import OTHER_FRAME, Desk, Near, axes, dose, rx
+from tests.support.sums import OTHER_FRAME, Desk, Near, axes, dose, plan, rx
 
 INNER = axes(-20, 20, 4)
 
@@ -93,3 +93,10 @@ def test_raystation_beams_against_their_plan_dose(desk, data):
     whole, *beams = sorted((data / "raystation-proton-beams").glob("RD*"))
     result = compared(desk, desk.sum(*beams), whole, "--percent", 0.1, "--distance", 0.1)
     assert result["pass_percent"] == 100
+
+
+def test_a_missing_plane_is_pointed_out_on_either_side(desk):
+    course = plan()
+    holed = [dose(10, course, axes_mm=(*INNER[:2], [z])) for z in (0, 2, 4, 8, 10)]
+    for pair in ((holed, dose(10)), (dose(10), holed)):
+        assert any("a file may be missing" in warning for warning in compared(desk, *pair)["warnings"])
