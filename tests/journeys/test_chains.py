@@ -10,12 +10,13 @@ from dosenode.automation.jobs import list_jobs
 from dosenode.automation.look import look_at
 from dosenode.automation.making import make_result
 from dosenode.automation.queue import JobKind, open_node
-from dosenode.automation.status import results_of
+from dosenode.automation.status import report_of, results_of
 from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.phantom import Phantom, box
 from tests.support.clinic import clinic_in, grid_gy
 from tests.support.databases import archive_config
 from tests.support.dcmtk import storescu
+from tests.support.node import Node
 
 COARSE = ([-10, 10, 30],) * 3
 
@@ -32,6 +33,37 @@ def chain(phantom, **plan):
     return structures, phantom.plan(structures, **plan)
 
 
+def work_through(archive, queue):
+    """Does in this process what the node's jobs would, and returns the results."""
+    look_at(archive, queue, "PHANTOM")
+    while queued := [r for r in results_of(archive, "PHANTOM") if r.state == "queued"]:
+        make_result(archive, queue, queued[0].key, lambda produce, order: produce(order))
+        look_at(archive, queue, "PHANTOM")
+    return results_of(archive, "PHANTOM")
+
+
+def test_a_changed_setting_makes_results_again_only_after_recompute(tmp_path):
+    phantom = Phantom()
+    structures, plan = chain(phantom)
+    node = Node(tmp_path)
+    with open_node(node.config) as (archive, queue):
+        for ds in (structures, plan, phantom.dose(10, plan, axes_mm=COARSE)):
+            archive.store_dataset(ds, Receipt("TPS", "DOSENODE"))
+        work_through(archive, queue)
+    assert "up to date" in node.run("recompute", "PHANTOM").out
+    assert node.run("recompute", "NOBODY").status == 1
+
+    def volumes_cc():
+        with open_node(node.config) as (archive, queue):
+            reports = {r.state: report_of(archive, r.key) for r in work_through(archive, queue)}
+        return {state: report["rois"][0]["metrics"]["Volume[cc]"] for state, report in reports.items()}
+
+    node.configure({"histogram": {"end_caps": "none"}})
+    assert volumes_cc() == pytest.approx({"made": 8})
+    assert "again: 1." in node.run("recompute", "PHANTOM").out
+    assert volumes_cc() == pytest.approx({"superseded": 8, "made": 7.2})
+
+
 def test_all_24_orders_give_the_same_results_under_the_same_uids(tmp_path):
     """Each arrival is worked through to the end before the next, which is the hardest case."""
     phantom = Phantom()
@@ -43,11 +75,7 @@ def test_all_24_orders_give_the_same_results_under_the_same_uids(tmp_path):
         with open_node(config) as (archive, queue):
             for ds in order:
                 archive.store_dataset(ds, Receipt("TPS", "DOSENODE"))
-                look_at(archive, queue, "PHANTOM")
-                while queued := [r for r in results_of(archive, "PHANTOM") if r.state == "queued"]:
-                    make_result(archive, queue, queued[0].key, lambda produce, order: produce(order))
-                    look_at(archive, queue, "PHANTOM")
-            made = results_of(archive, "PHANTOM")
+                made = work_through(archive, queue)
         outcomes.add(frozenset((r.kind, r.state, *r.objects["second"], *r.objects["first"]) for r in made))
     (outcome,) = outcomes
     assert sorted(entry[:2] for entry in outcome) == [("histogram", "made"), ("plan-dose", "made")]

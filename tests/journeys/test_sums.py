@@ -3,12 +3,19 @@
 import numpy as np
 import pytest
 
+from dosenode.iod.citation import Reference
 from dosenode.iod.classes import Kind
+from dosenode.iod.dose_module import DoseModule, Source
 from dosenode.iod.dose_reader import read_dose
 from dosenode.iod.files import read_file
+from dosenode.iod.header import Header
+from dosenode.iod.image_writer import dose_image_object
+from dosenode.iod.origin import Origin
 from dosenode.iod.phantom import Phantom, box
 from tests.support import treatment
 from tests.support.clinic import clinic_in, grid_gy
+from tests.support.registrations import deformable_registration
+from tests.support.sums import Written
 
 
 @pytest.fixture(scope="module")
@@ -166,3 +173,33 @@ def test_more_fractions_than_planned_hold_the_delivered_dose(clinic):
     objects = course(Phantom("EXCESS"), 20, fractions=2)
     clinic.send(*objects, *(treatment.beams_record(objects[1], fraction) for fraction in (1, 2, 3)))
     assert "fractions" in clinic.matter("EXCESS", "refused")["reason"]
+
+
+@pytest.mark.parametrize(("stated_gy", "rules"), [(55, []), (60, ["composite.differs-from-sources"])])
+def test_a_received_composite_is_recomputed_once_its_sources_are_stored(clinic, stated_gy, rules):
+    phantom = Phantom(f"FOREIGN{stated_gy}")
+    main, boost = course(phantom, 50, "Main"), course(phantom, 10, "Boost")
+    sources = Source(Reference.to(main[2]), 1), Source(Reference.to(boost[2]), 0.5)
+    header, grid = Header(main[2], Origin.fresh()), read_dose(phantom.dose(stated_gy)).grid
+    module = DoseModule("COMPOSITE", absorption_models=("WATER",), sources=sources)
+    stated = dose_image_object(header, grid, module)
+    stated.Manufacturer = stated.ManufacturerModelName = "Another maker"
+    clinic.send(stated, main[2], boost[2])
+    assert len(clinic.results(phantom.patient_id, "check")) == 1
+    with clinic.node.opened() as archive:
+        assert [finding.rule for finding in archive.findings(stated.SOPInstanceUID)] == rules
+
+
+def test_a_rigid_and_a_deformable_registration_wait_for_a_choice(clinic):
+    a, b = Phantom("CHOICE"), Phantom("CHOICE", course="2")
+    flat, sloped = a.dose(1, a.plan(None)), b.dose(lambda x, y, z: 30 + x / 2, b.plan(None))
+    stretch = deformable_registration(flat, b.frame_uid, lambda x, y, z: (x / 4, 0, 0))
+    clinic.send(flat, sloped, stretch, a.registration(b, (10, 0, 0)))
+    asked = flat.SOPInstanceUID, sloped.SOPInstanceUID, "--weight", 1, "--weight", 0.5, "--send-to", "tps"
+    assert "Several registrations" in clinic.node.run("composite", *asked).err
+    clinic.node.wait_until_idle()
+
+    clinic.act("choose", clinic.matter("CHOICE", "held")["id"], stretch.SOPInstanceUID)
+    (total,) = clinic.returned("CHOICE", Kind.DOSE_IMAGE)
+    assert Written(None, total).at(16, 0, 0) == pytest.approx(1 + 0.5 * (30 + 20 / 2))
+    assert total.ReferencedSpatialRegistrationSequence[0].ReferencedSOPInstanceUID == stretch.SOPInstanceUID
