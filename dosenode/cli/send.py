@@ -33,7 +33,7 @@ def send(
     peer_named(config, name)
     outcomes = {}
     with Archive.open(config) as archive:
-        instances = _instances(archive, uids)
+        instances = _instances(archive, [uid.strip() for uid in uids])
         with Sender(config, name, instances) as sender:
             for instance in sender.in_order(instances):
                 outcomes[instance.uid] = outcome = sender.send(instance)
@@ -57,7 +57,7 @@ def _instances(archive: "Archive", uids: list[str]) -> "list[Instance]":
     for uid in uids:
         members = [objects[uid]] if uid in objects else []
         for level, keyword in (("SERIES", "SeriesInstanceUID"), ("STUDY", "StudyInstanceUID")):
-            if not members and uid.strip("* "):
+            if not members and uid.strip("*"):
                 identifier = item_of(QueryRetrieveLevel=level, **{keyword: uid})
                 members = retrieve(archive, identifier, root=Root.STUDY)
         if not members:

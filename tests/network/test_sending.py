@@ -251,7 +251,7 @@ def test_send_takes_objects_series_and_studies_each_once(node, storescp, command
     slices = [PHANTOM.ct_slice(z) for z in range(2)]
     node.hold(structures, other, *slices, PHANTOM.dose(60))
     asked = [
-        structures.SOPInstanceUID,
+        f" {structures.SOPInstanceUID}\r",  # as from a list that was saved on Windows
         PHANTOM.uid("CT series"),
         other.StudyInstanceUID,
         other.SOPInstanceUID,
