@@ -70,7 +70,7 @@ def _print_table(result: "Comparison", criteria: "Criteria") -> None:
 
     unit = result.unit.value if result.unit.value != "1" else "relative"
     rows = {
-        "Pass rate": f"{result.pass_percent:.2f}%",
+        "Pass rate": f"{10_000 * result.passed // result.compared / 100:.2f}%",  # never rounded up to 100
         "Points": f"{result.passed:,} of {result.compared:,} pass",
         "Mean gamma": f"{result.mean_gamma:.3f}",
         "Highest gamma": f"{result.max_gamma:.3f}{' or more' if result.max_gamma >= HIGHEST_GAMMA else ''}",

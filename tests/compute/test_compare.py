@@ -100,3 +100,9 @@ def test_a_missing_plane_is_pointed_out_on_either_side(desk):
     holed = [dose(10, course, axes_mm=(*INNER[:2], [z])) for z in (0, 2, 4, 8, 10)]
     for pair in ((holed, dose(10)), (dose(10), holed)):
         assert any("a file may be missing" in warning for warning in compared(desk, *pair)["warnings"])
+
+
+def test_one_failure_among_many_does_not_show_as_100_percent(desk):
+    spiked = dose(lambda x, y, z: 10 + 5.0 * ((x == 0) & (y == 0) & (z == 0)))
+    table = desk.run("compare", dose(10), spiked).out
+    assert ("99.99%" in table, "68,920 of 68,921" in table) == (True, True)
