@@ -25,18 +25,17 @@ from tests.support.node import has_ended
 from tests.support.outside import wait_for
 from tests.support.workloads import small_case
 
-CASES_IN_FLIGHT = 4
 KILLS_FOR_EACH_RESTART = 50
 PATIENCE_S = 900
 
 
 class Exports:
-    """A planning system that keeps a few cases in flight, and sends each object until it gets Success."""
+    """A planning system that exports a case when asked, and sends each object until it gets Success."""
 
     def __init__(self, folder, ports, peer, seed):
         self.folder, self.ports, self.peer, self.random = folder, ports, peer, random.Random(seed)
         self.patient_ids, self.study_uids, self.acknowledged = [], [], []
-        self.interrupted, self.enough = 0, threading.Event()
+        self.wanted, self.interrupted, self.enough = 1, 0, threading.Event()
 
     @property
     def progress(self):
@@ -44,8 +43,7 @@ class Exports:
 
     def run(self):
         while not self.enough.wait(0.05):
-            answered = len(self.peer.paths) / OBJECTS_FOR_EACH_CASE
-            if len(self.patient_ids) - answered < CASES_IN_FLIGHT:
+            if len(self.patient_ids) < self.wanted:
                 self._send(self._write_case())
 
     def _write_case(self):
@@ -108,7 +106,8 @@ def _kill_while_sending(nodes, postgres, exports, kills, chance, report):
         try:
             for number in range(kills):
                 # Paced by progress, not by the clock, so that kills land amid work on a slow machine too.
-                goal = exports.progress + chance.randint(1, 6)
+                goal = exports.progress + chance.randint(1, 6)  # a case is four objects in and three out
+                exports.wanted += 1
                 wait_for(lambda g=goal: exports.progress >= g or sending.done(), "progress", PATIENCE_S)
                 time.sleep(chance.uniform(0, 0.3))
                 if number in restarts:

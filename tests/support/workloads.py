@@ -29,7 +29,7 @@ def small_case(patient_id, beams=(1, 2)):
     from dosenode.iod.phantom import Phantom, box  # not for the pool's children to load
 
     phantom = Phantom(patient_id=patient_id, patient_name="Zebedee^Quixote")
-    structures = phantom.structure_set({"Box": box()})
+    structures = phantom.structure_set({"Box": box(planes_mm=(1, 3, 5))})
     plan = phantom.plan(structures, beams=beams)
-    axes = (range(-8, 33, 4),) * 3
+    axes = (range(-10, 31, 10), range(-10, 31, 10), (-2, 3, 8))
     return [structures, plan, *(phantom.dose(20, plan, beams=[beam], axes_mm=axes) for beam in beams)]
