@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
 from itertools import count
 from pathlib import Path
@@ -31,13 +32,15 @@ from dosenode.iod.image_writer import dose_image_object
 from dosenode.iod.origin import Origin
 from dosenode.iod.phantom import Phantom
 from dosenode.iod.scopes import describe_dose
-from tests.support.dcmtk import ENVIRONMENT, EXPLICIT, write_profile
+from tests.support.dcmtk import EXPLICIT, write_profile
+from tests.support.loopback import ENVIRONMENT
 from tests.support.node import Node
 from tests.support.orthanc import Orthanc
 from tests.support.outside import program
 from tests.support.serving import VERIFICATION, RawCaller
 
 ROUNDS = 5
+SHORT_ROUNDS = 21  # for a turn so short that one hiccup of the machine would decide it
 PDU_BYTES = 131072
 _SERIALS = count(10**9)
 
@@ -61,17 +64,10 @@ class Bench:
     node: Node
     orthanc: Orthanc
 
-    def race(self, name: str, target: float, prepare: Callable[[], Commands], each: int = 1) -> Figure:
-        """The first round warms both up. Neither is timed while the node's jobs or the disk catch up."""
-        times: dict[Server, list[float]] = {self.node: [], self.orthanc: []}
-        for round_ in range(ROUNDS + 1):
-            commands = prepare()
-            for server in list(times)[:: -1 if round_ % 2 else 1]:
-                os.sync()
-                times[server].append(run_together(commands(server)) / each)
-                if server is self.node:
-                    self.node.wait_until_idle()
-        ours, theirs = (statistics.median(seconds[1:]) for seconds in times.values())
+    def race(
+        self, name: str, target: float, prepare: Callable[[], Commands], each: int = 1, rounds: int = ROUNDS
+    ) -> Figure:
+        ours, theirs = (seconds / each for seconds in take_turns([self.node, self.orthanc], prepare, rounds))
         return Figure(name, f"{1000 * ours:.1f} ms", f"{1000 * theirs:.1f} ms", ours / theirs, target)
 
     def storing(self, ds: Dataset, copies: int, associations: int = 1) -> Commands:
@@ -89,6 +85,21 @@ class Bench:
 
 def dcmtk(name: str, server: Server) -> list[object]:
     return [program(name), "-aet", "TPS", "-aec", server.ae_title, "127.0.0.1", server.port]
+
+
+def take_turns(
+    servers: Sequence[Server], prepare: Callable[[], Commands], rounds: int = ROUNDS
+) -> list[float]:
+    """Each server's median seconds. A first round warms up; jobs and the disk catch up between turns."""
+    times: dict[Server, list[float]] = {server: [] for server in servers}
+    for round_ in range(rounds + 1):
+        commands = prepare()
+        for server in servers[:: -1 if round_ % 2 else 1]:
+            os.sync()
+            times[server].append(run_together(commands(server)))
+            if isinstance(server, Node):
+                server.wait_until_idle()
+    return [statistics.median(seconds[1:]) for seconds in times.values()]
 
 
 def run_together(commands: Sequence[Sequence[object]]) -> float:
@@ -146,7 +157,11 @@ def queries(bench: Bench) -> Iterator[Figure]:
             if (found := (shown.stdout + shown.stderr).count(b"(Pending")) != matches:
                 raise SystemExit(f"{server.ae_title} gave {found} matches, not {matches}")
         options += ["-q", "--repeat", repeats]
-        yield bench.race(name, 1.25, lambda o=options: lambda asked: [dcmtk("findscu", asked) + o], repeats)
+        yield bench.race(name, 1.25, partial(finding, options), repeats, SHORT_ROUNDS)
+
+
+def finding(options: list[object]) -> Commands:
+    return lambda server: [dcmtk("findscu", server) + options]
 
 
 def footprint(bench: Bench) -> Iterator[Figure]:
