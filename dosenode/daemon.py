@@ -33,6 +33,10 @@ def running(config: Config, *, services: bool = True) -> Iterator[tuple[Archive,
         parts.enter_context(JobEngine(archive, queue))
         if services:
             parts.enter_context(DicomServer(config, archive))
+        if services and config.web.enabled:
+            from dosenode.web.server import ConsoleServer  # a node without a console is spared its libraries
+
+            parts.enter_context(ConsoleServer(archive, queue))
         yield archive, queue
 
 
@@ -52,7 +56,10 @@ def run_until_stopped(config: Config, *, services: bool) -> None:
 def check_files(config: Config) -> None:
     """Raises ConfigError for what would stop the start, without opening a port or the archive."""
     database_url(config.node)
-    if config.tls.port:
+    is_https = config.web.enabled and config.web.https
+    if is_https and not config.tls.certificate:
+        raise ConfigError("web.https needs tls.certificate and tls.key.")
+    if config.tls.port or is_https:
         server_context(config.tls)
     if any(peer.tls for peer in config.peers.values()):
         client_context(config.tls)

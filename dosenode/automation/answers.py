@@ -41,7 +41,7 @@ class Operator:
         if (delivered or hold.needs_fractions) and len(delivered) != len(hold.options):
             names = ", ".join(option.label for option in hold.options)
             raise RefusedError(f"Say how many fractions count for each dose, in this order: {names}.")
-        shares = tuple(_share(text, option) for text, option in zip(delivered, hold.options, strict=False))
+        shares = tuple(map(fractions_counted, delivered, hold.options))
         if shares and not any(counted for counted, _ in shares):
             raise RefusedError("No fraction of any dose would count. Cancel the sum instead.")
         return self._decide(Remedy.CONFIRM, hold.id, hold.patient_id, Answer(delivered=shares), why)
@@ -120,7 +120,7 @@ def _option(hold: Hold, uid: str) -> Option:
     raise RefusedError(f"{uid} is not among the options of hold {hold.id}: {offered}.")
 
 
-def _share(text: str, dose: Option) -> tuple[int, int]:
+def fractions_counted(text: str, dose: Option) -> tuple[int, int]:
     """(counted, planned). A count that contradicts the plan is more likely a slip than a correction."""
     counted, _, planned = (part.strip() for part in text.lower().partition("/"))
     if counted in ("all", "0") and not planned:

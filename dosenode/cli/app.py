@@ -18,6 +18,7 @@ _COMMANDS = {
         "serve": "serve:serve",
         "worker": "serve:worker",
         "check-config": "check_config:check_config",
+        "password": "password:password",
     },
     "See what it holds": {
         "status": "status:status",

@@ -1,0 +1,52 @@
+"""The buttons. Each calls what the command of the same name calls, and then goes back to its page."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated
+
+from fastapi import APIRouter, Form
+from pydantic import AfterValidator, BaseModel
+from starlette.responses import RedirectResponse
+
+from dosenode.archive.intake import storable_text
+from dosenode.automation import jobs, requests
+from dosenode.automation.answers import Operator
+from dosenode.errors import NotFoundError
+from dosenode.web.visit import Visiting
+
+router = APIRouter()
+
+Text = Annotated[str, AfterValidator(storable_text)]
+
+
+class Answer(BaseModel):
+    id: Text = ""
+    uid: Text = ""
+    why: Text = ""
+    delivered: list[str] = []
+    peer: Text = ""
+    back: str = "/"
+
+
+_ACTIONS: dict[str, Callable[[Operator, Answer], object]] = {
+    "release": lambda operator, a: operator.release(a.id, a.uid, a.why),
+    "choose": lambda operator, a: operator.choose(a.id, a.uid, a.why),
+    "confirm": lambda operator, a: operator.confirm(a.id, a.delivered, a.why),
+    "cancel": lambda operator, a: operator.cancel(a.id, a.why),
+    "undo": lambda operator, a: operator.undo(a.id, a.why),
+    "accept": lambda operator, a: operator.archive.accept(a.id, operator.who, a.why),
+    "reject": lambda operator, a: operator.archive.reject(a.id, operator.who, a.why),
+    "retry": lambda operator, a: jobs.retry(operator.archive, operator.queue, a.id, operator.who),
+    "resend": lambda operator, a: requests.resend(operator, a.id, a.peer),
+    "recompute": lambda operator, a: requests.recompute(operator, a.id),
+}
+_OWN_PAGE = re.compile(r"/([a-z][!-~]*|\?[!-~]*)?")
+
+
+@router.post("/actions/{action}")
+def act(visit: Visiting, action: str, answer: Annotated[Answer, Form()]) -> RedirectResponse:
+    if action not in _ACTIONS:
+        raise NotFoundError(f"There is no action {action!r}.")
+    _ACTIONS[action](visit.operator, answer)
+    back = answer.back if _OWN_PAGE.fullmatch(answer.back) else "/"
+    return RedirectResponse(f"{back}{'&' if '?' in back else '?'}done={action}", 303)

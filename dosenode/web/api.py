@@ -1,0 +1,130 @@
+"""The JSON under /api/. The pages are filled from the same functions, which also write the audit trail."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Query
+
+from dosenode.archive.intake import storable_text
+from dosenode.automation.cohort import USUAL_METRICS, Cohort, Row, cohort_rows
+from dosenode.automation.jobs import Job, list_jobs
+from dosenode.automation.status import find_result, report_of
+from dosenode.errors import UnavailableError
+from dosenode.web.dose import DoseFile, Located, dose_file, locate
+from dosenode.web.objects import ShownObject, shown_object
+from dosenode.web.overview import Overview, latest_patients, overview_of
+from dosenode.web.patient import PatientFile, patient_file
+from dosenode.web.peers import Echo
+from dosenode.web.search import MOST_FOUND, Search, patients_with, search
+from dosenode.web.shown import ShownResult, shown
+from dosenode.web.slices import Slice, Stack
+from dosenode.web.visit import Visiting
+
+router = APIRouter()
+
+Limit = Annotated[int, Query(ge=1, le=1000, description="The most to list of each kind.")]
+Typed = Annotated[str, Query(max_length=200, description="The start of a Patient ID or of a name.")]
+Listed = Annotated[list[str] | None, Query()]
+
+
+@dataclass(frozen=True)
+class ResultFile:
+    result: ShownResult
+    report: dict[str, Any] | None  # a histogram's
+
+
+def located(visit: Visiting, uid: str, histogram: str | None = None) -> Located:
+    found = locate(visit.archive, uid, histogram)
+    visit.viewed("dose", found.dose.summary.patient.id, found.dose.uid)
+    return found
+
+
+Locating = Annotated[Located, Depends(located)]
+
+
+@router.get("/overview")
+def overview(visit: Visiting, limit: Limit = 20) -> Overview:
+    """What is waiting, held, refused or failed; the peers; and the latest arrivals."""
+    with suppress(UnavailableError):  # a full disk must not hide the page that explains it
+        visit.viewed("overview")
+    return overview_of(visit.archive, limit)
+
+
+@router.get("/jobs")
+def jobs(visit: Visiting) -> list[Job]:
+    """Every job that has not finished."""
+    return list_jobs(visit.archive)
+
+
+@router.get("/echo")
+def echo(visit: Visiting, peer: str) -> Echo:
+    """Whether a configured peer answers a C-ECHO."""
+    return visit.console.echoes.of(peer)
+
+
+@router.get("/patients")
+def patients(visit: Visiting, q: Typed = "") -> Search:
+    """The patients that match; without `q`, those for whom something came last."""
+    archive = visit.archive
+    if q.strip():
+        found = search(archive, q)
+    else:
+        found = Search(patients_with(archive, list(latest_patients(archive, MOST_FOUND))))
+    archive.audit("search", visit.who, detail=f"{len(found.found)} listed")  # what was typed may be a name
+    return found
+
+
+@router.get("/patient")
+def patient(visit: Visiting, patient_id: Annotated[str, Query(alias="id")] = "") -> PatientFile:
+    """A patient's doses, chains, results and decisions."""
+    found = patient_file(visit.archive, patient_id)
+    visit.viewed("patient", found.id)
+    return found
+
+
+@router.get("/objects/{uid}")
+def stored_object(visit: Visiting, uid: str) -> ShownObject:
+    """A stored or cited object, with its references both ways."""
+    found = shown_object(visit.archive, uid)
+    visit.viewed("object", found.stored.patient.id if found.stored else "", found.uid)
+    return found
+
+
+@router.get("/results/{name}")
+def result(visit: Visiting, name: str) -> ResultFile:
+    """A result, by its id or the UID of one of its objects. A histogram comes with its metrics and curves."""
+    found = find_result(visit.archive, storable_text(name))
+    visit.viewed("dose", found.patient_id, found.recipe.doses[0][0])
+    return ResultFile(shown(found), report_of(visit.archive, found.key))
+
+
+@router.get("/doses/{uid}")
+def dose(found: Locating) -> DoseFile:
+    """A dose with its current histogram, or with an earlier one."""
+    return dose_file(found)
+
+
+@router.get("/doses/{uid}/slices")
+def slices(visit: Visiting, found: Locating) -> Stack:
+    """Where the dose's axial slices lie."""
+    return visit.console.viewer.stack(found)
+
+
+@router.get("/doses/{uid}/slices/{index}")
+def one_slice(visit: Visiting, found: Locating, index: int) -> Slice:
+    """The dose, the CT and the contours on one slice, counted from 0."""
+    return visit.console.viewer.slice(found, index)
+
+
+@router.get("/cohort")
+def cohort(
+    visit: Visiting,
+    roi: Listed = None,
+    metric: Listed = None,
+    patient: Listed = None,
+    anonymous: bool = False,
+) -> list[Row]:
+    """The rows of `dosenode cohort`. `roi`, `metric` and `patient` may each be repeated."""
+    asked = Cohort(tuple(roi or ()), tuple(metric or USUAL_METRICS), tuple(patient or ()), anonymous)
+    return list(cohort_rows(visit.archive, asked, visit.who))

@@ -1,0 +1,64 @@
+"""The CT behind a dose: the image nearest an axial plane, in HU, as it lies in the patient."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dosenode.dose.grid import DoseGrid
+from dosenode.dose.solid import AXIAL, are_parallel
+from dosenode.errors import InputError
+from dosenode.iod.attributes import UNDECODABLE, number
+from dosenode.iod.dose_geometry import read_geometry
+from dosenode.iod.files import read_file
+
+_MOST_TILT = 2e-3  # half a millimetre at the edge of the widest image
+_MOST_PIXELS = 2048 * 2048
+_HU_RANGE = (-32768, 32767)
+
+
+class CtSeries:
+    """Only the positions are kept. An image is read when it is shown."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        placed = sorted((z_mm, path) for path in paths if (z_mm := _axial_position_mm(path)) is not None)
+        self._z_mm, self._paths = np.array([z_mm for z_mm, _ in placed]), [path for _, path in placed]
+        gaps_mm = np.diff(np.unique(self._z_mm))
+        self._reach_mm = (float(np.median(gaps_mm)) if gaps_mm.size else 2.0) / 2 + 0.01
+        left_out = len(paths) - len(placed)
+        self.notes = [f"{left_out} of the CT's images are tilted or too large, and are not shown."] * bool(
+            left_out
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self._paths)
+
+    def nearest(self, z_mm: float, note: Callable[[str], None]) -> DoseGrid | None:
+        """None where no image lies within half the usual spacing: another level would mislead."""
+        if not self:
+            return None
+        index = int(np.abs(self._z_mm - z_mm).argmin())
+        if abs(self._z_mm[index] - z_mm) > self._reach_mm:
+            note("No CT image is stored at this level.")
+            return None
+        ds = read_file(self._paths[index])
+        try:
+            units = ds.pixel_array * (number(ds, "RescaleSlope") or 1.0) + (
+                number(ds, "RescaleIntercept") or 0.0
+            )
+        except (RuntimeError, AttributeError, *UNDECODABLE):
+            note("The CT image at this level is in an encoding that cannot be shown.")
+            return None
+        place = read_geometry(ds)
+        values = np.rint(units).clip(*_HU_RANGE)[np.newaxis]
+        return DoseGrid(values, place.origins_mm, place.row_step_mm, place.column_step_mm)
+
+
+def _axial_position_mm(path: Path) -> float | None:
+    try:
+        ds = read_file(path, pixels=False)
+        place = read_geometry(ds)
+    except InputError:
+        return None
+    can_show = are_parallel(place.normal, AXIAL[2], _MOST_TILT) and ds.Rows * ds.Columns <= _MOST_PIXELS
+    return float(place.origins_mm[0, 2]) if can_show else None

@@ -1,0 +1,146 @@
+"""All that the node has on one patient, read once for a page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from dosenode.archive import Archive, Instance
+from dosenode.archive.intake import storable_text
+from dosenode.automation.attention import Matter, matters
+from dosenode.automation.cases import linked_objects
+from dosenode.automation.due import Case
+from dosenode.automation.due.batches import planned_fractions
+from dosenode.automation.due.beams import is_whole
+from dosenode.automation.due.doses import Dose
+from dosenode.automation.jobs import list_jobs
+from dosenode.automation.queue import JobState
+from dosenode.automation.recipes import ResultKind
+from dosenode.automation.status import Result, results_of
+from dosenode.iod.summary import Patient
+from dosenode.web import wording
+from dosenode.web.shown import ShownResult, shown
+
+_COMPOSITES = (ResultKind.PLAN_DOSE, ResultKind.DELIVERED_DOSE, ResultKind.SUM)
+
+
+@dataclass(frozen=True)
+class ShownDose:
+    """A received dose in all its files, or one made here in all its forms."""
+
+    uid: str
+    name: str
+    extent: str  # what it is the dose of
+    quantity: str
+    created: str
+    frame_uid: str
+    fractions: int | None  # as planned
+    marks: list[str]
+    result: ShownResult | None  # if it was made here
+    histogram: ShownResult | None
+
+
+class Dossier:
+    """It takes in the other Patient IDs that references tie to this one, as the node's own looks do."""
+
+    def __init__(self, archive: Archive, patient_id: str) -> None:
+        self.archive, self.patient_id = archive, storable_text(patient_id)
+        # Jobs are read first, so that work which ends meanwhile is either shown or still awaited.
+        unfinished = [job for job in list_jobs(archive) if job.state != JobState.PARKED]
+        self.patient_ids, self.objects = linked_objects(archive, self.patient_id)
+        self.case = Case(self.objects)
+        found = (result for each in self.patient_ids for result in results_of(archive, each))
+        self.results = sorted(found, key=lambda result: -result.created_at)
+        sending_to = {d.peer for result in self.results for d in result.deliveries if d.state == "queued"}
+        self.jobs = [j for j in unfinished if j.patient_id in self.patient_ids or j.peer in sending_to]
+        self._makers = {uid: r for r in reversed(self.results) for uids in r.objects.values() for uid in uids}
+
+    @cached_property
+    def attention(self) -> list[Matter]:
+        return [matter for each in self.patient_ids for matter in matters(self.archive, each)]
+
+    @property
+    def identities(self) -> list[Patient]:
+        """Each set of attributes that the objects give, those under the ID that was asked for first."""
+        stated = dict.fromkeys(instance.summary.patient for instance in self.objects.values())
+        return sorted(stated, key=lambda patient: patient.id != self.patient_id)
+
+    def maker_of(self, uid: str) -> Result | None:
+        return self._makers.get(uid)
+
+    def doses(self) -> list[Dose]:
+        """The received ones by date, then those made here."""
+        received = sorted(self.case.doses, key=lambda dose: (dose.summary.created, self.name_of(dose.uid)))
+        made = (self._made_by(result) for result in reversed(self.results) if result.kind in _COMPOSITES)
+        return [*received, *filter(None, made)]
+
+    def dose(self, uid: str) -> Dose | None:
+        """The dose that this object is, or is a plane or a form of."""
+        if maker := self.maker_of(uid):
+            return self._made_by(maker) if maker.kind in _COMPOSITES else None
+        return self.case.dose(uid)
+
+    def histograms_of(self, dose: Dose) -> list[Result]:
+        """The newest first."""
+        return [r for r in self.results if r.kind == ResultKind.HISTOGRAM and self.tallied_by(r) == dose]
+
+    def tallied_by(self, histogram: Result) -> Dose | None:
+        return self.dose(histogram.recipe.doses[0][0])
+
+    def histogram_of(self, dose: Dose) -> Result | None:
+        """The current one. A dose that is itself superseded keeps its last."""
+        maker = self.maker_of(dose.uid)
+        is_superseded = maker is not None and maker.state == "superseded"
+        return next((h for h in self.histograms_of(dose) if is_superseded or h.state != "superseded"), None)
+
+    def name_of(self, uid: str) -> str:
+        """As an operator knows an object: by its label, its plan or its series."""
+        if maker := self.maker_of(uid):
+            return maker.label
+        if (instance := self.objects.get(uid)) is None:
+            return uid
+        name, summary = self.case.name(uid), instance.summary
+        if name == uid:
+            name = summary.series.description or wording.kind_name(summary.kind).capitalize()
+        return name + (_beams_in(instance) if self.case.dose(uid) else "")
+
+    def show(self, dose: Dose, histogram: Result | None = None) -> ShownDose:
+        maker, histogram = self.maker_of(dose.uid), histogram or self.histogram_of(dose)
+        made, tallied = (shown(result) if result else None for result in (maker, histogram))
+        marks = [*(made.marks if made else ()), *(tallied.marks if tallied else ())]
+        is_plans_own = maker is None or maker.kind == ResultKind.PLAN_DOSE
+        return ShownDose(
+            dose.uid,
+            self.name_of(dose.uid),
+            wording.RESULTS[maker.kind] if maker else wording.extent_name(dose.facts),
+            wording.quantity_name(dose.facts),
+            dose.summary.created,
+            dose.summary.frame_uid,
+            planned_fractions(self.case, dose) if is_plans_own else None,
+            list(dict.fromkeys([*marks, *self._own_marks(dose, maker)])),
+            made,
+            tallied,
+        )
+
+    def _own_marks(self, dose: Dose, maker: Result | None) -> Iterator[str]:
+        if any(instance.disputed for instance in dose.instances):
+            yield "disputed"
+        subject = f"; histogram of {maker.label if maker else self.case.name(dose.uid)}; ".casefold()
+        if dose.is_all_zero:
+            yield "all zero"
+        elif maker is None and not is_whole(self.case, dose):
+            yield "part of a plan"
+        elif self.histogram_of(dose) is None and any(
+            matter.state == "held" and subject in f"; {matter.subject}; ".casefold()
+            for matter in self.attention
+        ):
+            yield "held"
+
+    def _made_by(self, result: Result) -> Dose | None:
+        """In its most exact form."""
+        uids = (result.objects[form][-1] for form in ("second", "first") if form in result.objects)
+        return next((Dose((self.objects[uid],)) for uid in uids if uid in self.objects), None)
+
+
+def _beams_in(dose: Instance) -> str:
+    beams = sorted({link.beam for link in dose.summary.links if link.beam is not None})
+    return f", beam{'s' * (len(beams) > 1)} {', '.join(map(str, beams))}" if beams else ""

@@ -1,0 +1,100 @@
+"""The node's state for Prometheus. It is read from the index, so nodes that share one report the same."""
+
+import shutil
+import time
+from collections.abc import Iterable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import Column, ColumnElement, func, select
+
+from dosenode import __version__
+from dosenode.archive import Archive, VersionState
+from dosenode.archive.job_tables import jobs
+from dosenode.archive.ledger import DeliveryState, ResultState, deliveries, holds, results
+from dosenode.archive.schema import instances, versions
+from dosenode.automation.queue import JobState
+from dosenode.automation.status import stored_counts
+from dosenode.automation.workers import list_workers
+from dosenode.iod.classes import Kind
+
+_REST_PER_COUNT = 100  # times as long as counting every object took
+
+
+class Gauges(Collector):
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._stored: Mapping[str, int] = {}
+        self._recount_at = 0.0
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+
+    def collect(self) -> Iterator[Metric]:
+        yield _labelled("info", "The version that is running.", "version", {__version__: 1})
+        yield _labelled("objects", "Stored objects.", "kind", dict.fromkeys(Kind, 0) | self._stored_counts())
+        yield from self._troubles()
+        yield from self._backlogs()
+        with self._archive.reading() as connection:
+            latest = connection.scalar(
+                select(instances.c.received_at)
+                .where(instances.c.via != "node")
+                .order_by(instances.c.received_at.desc())
+                .limit(1)
+            )
+        yield _plain("last_arrival_timestamp_seconds", "When a new object last arrived.", latest or 0)
+        yield _plain("workers", "Processes that run jobs.", len(list_workers(self._archive)))
+        free = shutil.disk_usage(self._archive.storage.root).free
+        yield _plain("disk_free_bytes", "Free space in the data folder.", free)
+
+    def _troubles(self) -> Iterator[Metric]:
+        yield _labelled("holds", "Open holds.", "state", self._count(holds.c.state, ("held", "waiting")))
+        refused = self._count(versions.c.state, (VersionState.INVALID, VersionState.CONFLICT))
+        yield _labelled("quarantined", "Refused objects.", "state", refused)
+        states = (ResultState.QUEUED, ResultState.REFUSED, ResultState.FAILED)
+        unmade = self._count(results.c.state, states, results.c.superseded_at.is_(None))
+        yield _labelled("results_unmade", "Results that are due and not made.", "state", unmade)
+
+    def _backlogs(self) -> Iterator[Metric]:
+        yield _labelled("jobs", "Unfinished jobs.", "state", self._count(jobs.c.state, JobState))
+        is_current = select(results).where(
+            results.c.key == deliveries.c.result_key, results.c.superseded_at.is_(None)
+        )
+        for state in (DeliveryState.QUEUED, DeliveryState.FAILED):
+            counts = self._count(
+                deliveries.c.peer,
+                self._archive.config.peers,
+                deliveries.c.state == state,
+                is_current.exists(),
+            )
+            yield _labelled(
+                f"deliveries_{state}", f"Current results whose sending is {state}.", "peer", counts
+            )
+
+    def _count(
+        self, column: Column[str], values: Iterable[str], *where: ColumnElement[bool]
+    ) -> dict[str, int]:
+        """Every value has a series, also at zero, so that an alert has something to test."""
+        counts = dict.fromkeys(map(str, values), 0)
+        query = select(column, func.count()).where(column.in_(counts), *where).group_by(column)
+        with self._archive.reading() as connection:
+            return counts | {row[0]: row[1] for row in connection.execute(query)}
+
+    def _stored_counts(self) -> dict[str, int]:
+        """This alone reads a whole table, so a large archive is counted less often than it is scraped."""
+        if (started := time.monotonic()) >= self._recount_at:
+            self._stored = stored_counts(self._archive)
+            self._recount_at = started + _REST_PER_COUNT * (time.monotonic() - started)
+        return dict(self._stored)
+
+
+def _plain(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"dosenode_{name}", meaning, value)
+
+
+def _labelled(name: str, meaning: str, label: str, values: Mapping[str, int]) -> Metric:
+    family = GaugeMetricFamily(f"dosenode_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([str(key)], value)
+    return family

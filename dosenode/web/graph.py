@@ -1,0 +1,149 @@
+"""A patient's reference chains, with what belongs together as one node: a series of images, a result."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+
+from dosenode.archive import Instance
+from dosenode.archive.chains import Mark
+from dosenode.archive.cross_checks import mismatches
+from dosenode.automation.recipes import ResultKind
+from dosenode.automation.status import Result
+from dosenode.iod.classes import Kind, kind_of
+from dosenode.iod.findings import errors_in
+from dosenode.iod.summary import Link, LinkKind
+from dosenode.web import wording
+from dosenode.web.dossier import Dossier
+from dosenode.web.rendering import address
+from dosenode.web.shown import shown
+
+_MERE_MENTIONS = (LinkKind.OTHER, LinkKind.RELATED_PLAN)
+_RECORDS = (Kind.RECORD, Kind.RADIATION_RECORD, Kind.RECORD_SET)
+
+
+@dataclass
+class Node:
+    id: int
+    kind: str
+    name: str  # of one object; several go by their number
+    page: str
+    made_here: bool = False
+    marks: list[str] = field(default_factory=list)
+    uids: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """From what is cited to what cites it, which is the way that the work flows."""
+
+    source: int
+    target: int
+    mark: str  # missing, inferred, mismatched, or empty
+
+
+@dataclass(frozen=True)
+class Graph:
+    nodes: list[Node]
+    arrows: list[Arrow]
+
+
+def graph_of(dossier: Dossier) -> Graph:
+    """A superseded result is drawn only if something current rests on it."""
+    drawing = _Drawing(dossier)
+    received = sorted(
+        (instance for instance in dossier.objects.values() if not instance.made_here),
+        key=lambda instance: (instance.summary.created, dossier.name_of(instance.uid)),
+    )
+    citing = [instance.uid for instance in received if instance.summary.links]
+    faults = mismatches(dossier.archive, citing, dossier.objects)
+    for instance in received:
+        drawing.add_received(
+            instance, {m.to_uid for m in faults.get(instance.uid, ()) if errors_in([m.finding])}
+        )
+    for result in reversed(dossier.results):
+        if result.state != "superseded" and result.kind != ResultKind.CHECK:
+            drawing.add_result(result)
+    return drawing.graph()
+
+
+class _Drawing:
+    def __init__(self, dossier: Dossier) -> None:
+        self._dossier = dossier
+        self._nodes: dict[Hashable, Node] = {}
+        self._arrows: dict[tuple[int, int], str] = {}
+
+    def graph(self) -> Graph:
+        for node in self._nodes.values():
+            node.uids, node.marks = list(dict.fromkeys(node.uids)), list(dict.fromkeys(node.marks))
+        return Graph(list(self._nodes.values()), [Arrow(*ends, mark) for ends, mark in self._arrows.items()])
+
+    def add_received(self, instance: Instance, mismatched: set[str]) -> None:
+        node = self._stored(instance)
+        for link in instance.summary.links:
+            if link.kind in _MERE_MENTIONS:
+                continue
+            if cited := self._dossier.objects.get(link.to_uid):
+                self._join(self._stored(cited), node, Mark.MISMATCHED if cited.uid in mismatched else "")
+            else:
+                self._join(self._missing(link, node), node, Mark.MISSING)
+
+    def add_result(self, result: Result) -> None:
+        node = self._made(result)
+        for uid in _direct_inputs(result):
+            if source := self._dossier.objects.get(uid):
+                is_inferred = result.inferred and uid in result.recipe.structures
+                self._join(self._stored(source), node, Mark.INFERRED if is_inferred else "")
+
+    def _join(self, source: Node, target: Node, mark: str) -> None:
+        if source is not target:
+            self._arrows[source.id, target.id] = mark or self._arrows.get((source.id, target.id), "")
+
+    def _node(self, key: Hashable, kind: str, name: str, page: str) -> Node:
+        return self._nodes.setdefault(key, Node(len(self._nodes), kind, name, page))
+
+    def _stored(self, instance: Instance) -> Node:
+        summary, dose = instance.summary, self._dossier.case.dose(instance.uid)
+        if (maker := self._dossier.maker_of(instance.uid)) and summary.kind is not Kind.SEGMENT_ANNOTATION:
+            return self._made(maker)
+        kind, name = wording.kind_name(summary.kind), self._dossier.name_of(instance.uid)
+        page = address("objects", instance.uid)
+        if dose:
+            node = self._node(
+                dose.uid, wording.extent_name(dose.facts).lower(), name, address("doses", dose.uid)
+            )
+        elif summary.kind is Kind.IMAGE:
+            node = self._node(("series", summary.series.uid), f"{summary.series.modality} image", name, page)
+        elif summary.kind in _RECORDS:
+            plans = summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET, LinkKind.RADIATION)
+            node = self._node((summary.kind, *plans), kind, name, page)
+        else:
+            node = self._node(instance.uid, kind, name, page)
+        node.uids.append(instance.uid)
+        node.marks += [Mark.DISPUTED] * instance.disputed + [Mark.INVALID] * (not instance.usable)
+        return node
+
+    def _made(self, result: Result) -> Node:
+        kind = wording.RESULTS[result.kind].lower()
+        name = result.label.partition(" of ")[2] or result.label
+        node = self._node(result.key, kind, name[0].upper() + name[1:], address("results", result.id))
+        node.made_here, node.uids = True, [uid for uids in result.objects.values() for uid in uids]
+        node.marks = [result.state] * (result.state != "made") + shown(result).marks
+        return node
+
+    def _missing(self, link: Link, citing: Node) -> Node:
+        stated = kind_of(link.to_class_uid, self._dossier.archive.config.node.extra_sop_classes)
+        kind = link.kind.replace("-", " ") if stated is Kind.OTHER else wording.kind_name(stated)
+        key = ("absent images", citing.id) if link.kind is LinkKind.IMAGE else link.to_uid
+        node = self._node(key, kind, "Not received", address("objects", link.to_uid))
+        node.uids.append(link.to_uid)
+        node.marks = [Mark.MISSING]
+        return node
+
+
+def _direct_inputs(result: Result) -> Iterator[str]:
+    """A histogram's further doses, and all context, reach it through these."""
+    recipe = result.recipe
+    doses = recipe.doses[:1] if result.kind == ResultKind.HISTOGRAM else recipe.doses
+    yield from (uid for dose in doses for uid in dose)
+    yield from (*recipe.structures, *recipe.registrations)
+    if result.kind == ResultKind.DELIVERED_DOSE:
+        yield from recipe.context

@@ -1,0 +1,93 @@
+"""The table of a histogram's metrics, with another dose's beneath each row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dosenode.automation.status import report_of
+from dosenode.compute.histogram_report import metric_from_json
+from dosenode.config.metric_names import parse_metric
+from dosenode.dose.region import name_key, name_keys
+from dosenode.errors import NotFoundError, RefusedError
+from dosenode.web.dose import Located
+from dosenode.web.dossier import ShownDose
+
+Json = Mapping[str, Any]
+Aliases = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Overlay:
+    dose: ShownDose
+    report: Json
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class Line:
+    """One structure in one report."""
+
+    position: int
+    roi: Json
+    values: list[float | None]
+
+
+@dataclass(frozen=True)
+class MetricTable:
+    names: list[str]
+    rows: list[tuple[Line, Line | None]]
+
+
+def overlays_for(located: Located) -> list[ShownDose]:
+    """The patient's other histograms: the current ones, and this dose's earlier ones."""
+    dossier = located.dossier
+    current = (dossier.show(dose) for dose in dossier.doses() if dose != located.dose)
+    earlier = (h for h in dossier.histograms_of(located.dose) if h is not located.histogram)
+    return [
+        *(dose for dose in current if dose.histogram and dose.histogram.state == "made"),
+        *(dossier.show(located.dose, histogram) for histogram in earlier if histogram.made_at),
+    ]
+
+
+def overlay(located: Located, report: Json, histogram_id: str) -> Overlay:
+    dossier = located.dossier
+    other = next((result for result in dossier.results if result.id == histogram_id), None)
+    theirs = other and report_of(dossier.archive, other.key)
+    if not other or not theirs or not (dose := dossier.tallied_by(other)):
+        raise NotFoundError(f"This patient has no histogram {histogram_id}.")
+    if theirs["dose_unit"] != report["dose_unit"]:
+        raise RefusedError(
+            "One of these doses is relative and the other in Gy, so they cannot share an axis."
+        )
+    cautions = []
+    if theirs["quantity"] != report["quantity"]:
+        cautions.append(f"It is {theirs['quantity']} dose, and this one is {report['quantity']}.")
+    if located.histogram and other.recipe.structures != located.histogram.recipe.structures:
+        cautions.append("It was tallied over other contours, which are paired with these by name.")
+    return Overlay(dossier.show(dose, other), theirs, [*cautions, *other.warnings])
+
+
+def metric_table(report: Json, extra: Sequence[str], other: Json | None, aliases: Aliases) -> MetricTable:
+    kept = [name for roi in report["rois"][:1] for name in roi["metrics"]]
+    names = list(dict.fromkeys([*kept, *(parse_metric(name).text for name in extra)]))
+
+    def line(of: Json, position: int) -> Line:
+        roi = of["rois"][position]
+        return Line(position, roi, [metric_from_json(of, roi, name) for name in names])
+
+    rows = []
+    for position, roi in enumerate(report["rois"]):
+        twin = _namesake(roi["name"], other, aliases) if other else None
+        rows.append((line(report, position), line(other, twin) if other and twin is not None else None))
+    return MetricTable(names, rows)
+
+
+def _namesake(name: str, report: Json, aliases: Aliases) -> int | None:
+    """The only structure there of this name, or failing that the only one that shares an alias with it."""
+    own = name_key(name)
+    families = (name_keys(main, aliases) for main in aliases)
+    for keys in ({own}, *(family for family in families if own in family)):
+        found = [position for position, roi in enumerate(report["rois"]) if name_key(roi["name"]) in keys]
+        if found:
+            return found[0] if len(found) == 1 else None
+    return None

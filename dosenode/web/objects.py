@@ -1,0 +1,120 @@
+"""One stored or cited object: where it came from, what is wrong with it, and its references both ways."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+from sqlalchemy import select
+
+from dosenode.archive import Archive, Instance
+from dosenode.archive.chains import Step, chain
+from dosenode.archive.schema import versions
+from dosenode.iod.classes import Kind
+from dosenode.iod.findings import Finding
+from dosenode.iod.summary import Patient, Series, Study
+
+
+@dataclass(frozen=True)
+class Provenance:
+    sender: str
+    via: str
+    received_at: float
+    size: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A line of a chain. The images that one object cites share a line, under the first one's UID."""
+
+    uid: str
+    kind: str
+    label: str
+    depth: int
+    count: int
+    marks: list[str]
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Version:
+    id: str
+    state: str
+    reason: str
+    sender: str
+    received_at: float
+
+
+@dataclass(frozen=True)
+class Description:
+    label: str
+    sop_class_uid: str
+    frame_uid: str
+    patient: Patient
+    study: Study
+    series: Series
+    provenance: Provenance
+
+
+@dataclass(frozen=True)
+class ShownObject:
+    uid: str
+    kind: str
+    marks: list[str]
+    stored: Description | None  # none if it is only cited
+    findings: list[Finding]
+    made_from: list[Branch]
+    made_into: list[Branch]
+    other_versions: list[Version]
+    can_undo: bool  # an operator's choice between its versions
+
+
+def shown_object(archive: Archive, uid: str) -> ShownObject:
+    found = chain(archive, uid)
+    uid = found.root.uid
+    instance = archive.instance(uid)
+    settled = select(versions.c.digest).where(versions.c.uid == uid, versions.c.settled_at.is_not(None))
+    with archive.reading() as connection:
+        can_undo = connection.scalar(settled.limit(1)) is not None
+    return ShownObject(
+        uid,
+        found.root.kind,
+        list(found.root.marks),
+        _description(instance) if instance else None,
+        archive.findings(uid),
+        _branches(found.made_from),
+        _branches(found.made_into),
+        [
+            Version(v.id, v.state, v.reason, v.receipt.calling_title, v.received_at)
+            for v in archive.other_versions(uid)
+        ],
+        can_undo,
+    )
+
+
+def provenance_of(instance: Instance) -> Provenance:
+    receipt = instance.first_receipt
+    return Provenance(
+        receipt.calling_title, receipt.via, instance.received_at, instance.size, instance.digest
+    )
+
+
+def _description(instance: Instance) -> Description:
+    s = instance.summary
+    return Description(
+        s.label, s.sop_class_uid, s.frame_uid, s.patient, s.study, s.series, provenance_of(instance)
+    )
+
+
+def _branches(steps: tuple[Step, ...]) -> list[Branch]:
+    def line(step: Step) -> tuple[object, ...]:
+        return step.depth, step.parent_uid, None if step.kind is Kind.IMAGE else step.uid
+
+    return [_branch(list(run)) for _, run in groupby(steps, line)]
+
+
+def _branch(steps: list[Step]) -> Branch:
+    first = steps[0]
+    label = first.summary.label or first.summary.series.description if first.summary else ""
+    marks = list(dict.fromkeys(str(mark) for step in steps for mark in step.marks))
+    findings = next((list(step.findings) for step in steps if step.findings), [])
+    return Branch(first.uid, first.kind, label, first.depth, len(steps), marks, findings)

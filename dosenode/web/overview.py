@@ -1,0 +1,83 @@
+"""The node at a glance. Nothing here takes longer as the archive grows."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, func, select
+
+from dosenode.archive import Archive
+from dosenode.archive.schema import instances
+from dosenode.automation.attention import Matter, matters
+from dosenode.automation.jobs import Job, list_jobs
+from dosenode.automation.queue import JobState
+from dosenode.automation.status import results_of
+from dosenode.web.peers import Peer, peers_of
+from dosenode.web.search import names_of
+from dosenode.web.shown import ShownResult, shown
+
+_PATIENTS = 8
+_ONE_EXPORT_S = 600
+_RECEIVED = instances.c.via != "node"
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """What came for a patient in the ten minutes up to `at`, and the results begun since."""
+
+    patient_id: str
+    at: float
+    senders: list[str]
+    objects: dict[str, int]  # by kind
+    results: list[ShownResult]
+
+
+@dataclass(frozen=True)
+class Overview:
+    attention: list[Matter]
+    jobs: list[Job]
+    peers: list[Peer]
+    arrivals: list[Arrival]
+    names: dict[str, str]  # by Patient ID
+
+
+def overview_of(archive: Archive, limit: int) -> Overview:
+    attention = matters(archive, limit=limit)
+    jobs = [job for job in list_jobs(archive) if job.state != JobState.PARKED][:limit]
+    arrivals = [_arrival(archive, *latest) for latest in latest_patients(archive, _PATIENTS).items()]
+    mentioned = {m.patient_id for m in attention} | {arrival.patient_id for arrival in arrivals}
+    return Overview(attention, jobs, peers_of(archive), arrivals, names_of(archive, sorted(mentioned)))
+
+
+def latest_patients(archive: Archive, count: int) -> dict[str, float]:
+    """The Patient IDs for which something came last, each with the time."""
+    found: dict[str, float] = {}
+    with archive.reading() as connection:
+        while len(found) < count and (earlier := _next_earlier(connection, found)):
+            found |= earlier
+    return dict(list(found.items())[:count])
+
+
+def _next_earlier(connection: Connection, found: dict[str, float]) -> dict[str, float]:
+    """Walks back along the index of times, past the hundreds of images that one patient may have."""
+    query = select(instances.c.patient_id, instances.c.received_at).where(_RECEIVED)
+    if found:
+        query = query.where(
+            instances.c.received_at <= min(found.values()), instances.c.patient_id.not_in(found)
+        )
+    earlier: dict[str, float] = {}
+    for patient_id, at in connection.execute(query.order_by(instances.c.received_at.desc()).limit(100)):
+        earlier.setdefault(patient_id, at)
+    return earlier
+
+
+def _arrival(archive: Archive, patient_id: str, at: float) -> Arrival:
+    since = at - _ONE_EXPORT_S
+    grouping = (instances.c.kind, instances.c.calling_title)
+    query = select(*grouping, func.count()).group_by(*grouping).order_by(*grouping)
+    with archive.reading() as connection:
+        rows = connection.execute(
+            query.where(instances.c.patient_id == patient_id, instances.c.received_at > since, _RECEIVED)
+        ).all()
+    objects = {kind: sum(row[2] for row in rows if row.kind == kind) for kind, _, _ in rows}
+    results = [r for r in results_of(archive, patient_id) if r.created_at > since and r.state != "superseded"]
+    senders = sorted({row.calling_title for row in rows})
+    return Arrival(patient_id, at, senders, objects, list(map(shown, reversed(results))))

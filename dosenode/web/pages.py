@@ -1,0 +1,113 @@
+"""The pages that only show things."""
+
+from itertools import chain, islice
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from starlette.responses import RedirectResponse, Response, StreamingResponse
+
+from dosenode.archive.intake import storable_text
+from dosenode.automation.cohort import USUAL_METRICS, Cohort, cohort_rows, csv_lines
+from dosenode.automation.recipes import ResultKind
+from dosenode.automation.status import find_result
+from dosenode.errors import ConfigError, NotFoundError, RefusedError
+from dosenode.web import api, graph_layout
+from dosenode.web.dose import dose_file
+from dosenode.web.dossier import Dossier
+from dosenode.web.metric_table import metric_table, overlay, overlays_for
+from dosenode.web.rendering import address
+from dosenode.web.visit import Visiting
+
+router = APIRouter()
+
+_PREVIEW_ROWS = 50
+
+
+@router.get("/")
+def overview(visit: Visiting, limit: api.Limit = 20) -> Response:
+    return visit.page("overview.html", overview=api.overview(visit, limit), limit=limit)
+
+
+@router.get("/patients")
+def patients(visit: Visiting, q: api.Typed = "") -> Response:
+    return visit.page("patients.html", search=api.patients(visit, q), typed=q.strip())
+
+
+@router.get("/patient")
+def patient(visit: Visiting, patient_id: Annotated[str, Query(alias="id")] = "") -> Response:
+    found = api.patient(visit, patient_id)
+    box = (graph_layout.WIDTH, graph_layout.HEIGHT)
+    return visit.page("patient.html", patient=found, layout=graph_layout.lay_out(found.graph), box=box)
+
+
+@router.get("/objects/{uid}")
+def stored_object(visit: Visiting, uid: str) -> Response:
+    found = api.stored_object(visit, uid)
+    is_dose = found.stored and Dossier(visit.archive, found.stored.patient.id).dose(found.uid)
+    return visit.page("object.html", object=found, is_dose=bool(is_dose))
+
+
+@router.get("/results/{name}")
+def result(visit: Visiting, name: str) -> Response:
+    """Goes to the page on which a result is shown. One that was not made is explained on its patient's."""
+    found = find_result(visit.archive, storable_text(name))
+    if found.kind == ResultKind.HISTOGRAM:
+        page = address("doses", found.recipe.doses[0][0], histogram=found.id)
+    elif found.kind == ResultKind.CHECK:
+        page = address("doses", found.recipe.doses[0][0])
+    elif found.objects:
+        page = address("doses", max(found.objects.items(), key=lambda form: form[0] == "second")[1][-1])
+    else:
+        page = address("patient", id=found.patient_id)
+    return RedirectResponse(page, 303)
+
+
+@router.get("/doses/{uid}")
+def dose(
+    visit: Visiting, located: api.Locating, histogram: str = "", against: str = "", metric: str = ""
+) -> Response:
+    """`metric` holds further metrics, separated by semicolons."""
+    found, laid_over, table, problem = dose_file(located), None, None, None
+    if report := found.report:
+        aliases, extra = visit.archive.config.histogram.aliases, _listed(metric.replace(";", "\n"))
+        try:
+            laid_over = overlay(located, report, against) if against else None
+            table = metric_table(report, extra, laid_over.report if laid_over else None, aliases)
+        except (ConfigError, RefusedError) as error:
+            problem = str(error)
+            table = metric_table(report, (), laid_over.report if laid_over else None, aliases)
+    asked = {"histogram": histogram, "against": against, "metric": metric}
+    choices = {"overlay": laid_over, "overlays": overlays_for(located), "asked": asked, "problem": problem}
+    return visit.page("dose.html", status=400 if problem else 200, file=found, table=table, **choices)
+
+
+@router.get("/cohort")
+def cohort(
+    visit: Visiting,
+    roi: str | None = None,
+    metric: str = "",
+    patient: str = "",
+    anonymous: bool = False,
+    download: bool = False,
+) -> Response:
+    """`roi`, `metric` and `patient` have an entry on each line."""
+    metric = metric.strip() or "\n".join(USUAL_METRICS)
+    form = {"roi": roi or "", "metric": metric, "patient": patient, "anonymous": anonymous}
+    if roi is None:
+        return visit.page("cohort.html", form=form, rows=None, problem=None)
+    try:
+        asked = Cohort(_listed(roi), _listed(metric), _listed(patient), anonymous)
+        rows = cohort_rows(visit.archive, asked, visit.who)
+    except (ConfigError, NotFoundError) as error:
+        return visit.page("cohort.html", status=400, form=form, rows=None, problem=str(error))
+    if download:
+        lines = chain(["\ufeff"], csv_lines(asked, rows))  # without the mark, Excel does not read UTF-8
+        saved_as = {"Content-Disposition": 'attachment; filename="cohort.csv"'}
+        return StreamingResponse(lines, headers=saved_as, media_type="text/csv")
+    first = list(islice(rows, _PREVIEW_ROWS + 1))
+    shown = {"rows": first[:_PREVIEW_ROWS], "has_more": len(first) > _PREVIEW_ROWS, "cohort": asked}
+    return visit.page("cohort.html", status=200, form=form, problem=None, **shown)
+
+
+def _listed(lines: str) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, lines.splitlines())))

@@ -1,0 +1,64 @@
+"""The peers: whether each answers, and what is waiting to go to it."""
+
+import threading
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import func, select
+
+from dosenode.archive import Archive
+from dosenode.archive.ledger import DeliveryState, deliveries
+from dosenode.config import Config
+from dosenode.errors import NotFoundError, UnavailableError
+from dosenode.network.sending import echo
+
+_FRESH_S = 10
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    ae_title: str
+    address: str
+    queued: int
+
+
+@dataclass(frozen=True)
+class Echo:
+    answers: bool
+    reason: str
+    at: float
+
+
+def peers_of(archive: Archive) -> list[Peer]:
+    waiting = select(deliveries.c.peer, func.count()).where(deliveries.c.state == DeliveryState.QUEUED)
+    with archive.reading() as connection:
+        queued = {row[0]: row[1] for row in connection.execute(waiting.group_by(deliveries.c.peer))}
+    return [
+        Peer(name, peer.ae_title, f"{peer.host}:{peer.port}", queued.get(name, 0))
+        for name, peer in archive.config.peers.items()
+    ]
+
+
+class Echoes:
+    """However many pages are open, a peer is asked once in ten seconds at most."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._locks = {name: threading.Lock() for name in config.peers}
+        self._latest: dict[str, Echo] = {}
+
+    def of(self, name: str) -> Echo:
+        if name not in self._locks:
+            raise NotFoundError(f"There is no peer {name}.")
+        with self._locks[name]:
+            if name not in self._latest or not 0 <= time.time() - self._latest[name].at < _FRESH_S:
+                self._latest[name] = self._ask(name)
+            return self._latest[name]
+
+    def _ask(self, name: str) -> Echo:
+        try:
+            echo(self._config, name)
+        except UnavailableError as error:
+            return Echo(False, str(error), time.time())
+        return Echo(True, "", time.time())

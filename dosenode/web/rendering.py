@@ -1,0 +1,84 @@
+"""The templates, and the filters with which they write names, times, numbers and addresses."""
+
+import colorsys
+import re
+import time
+from datetime import datetime
+from urllib.parse import quote, urlencode
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from dosenode import __version__
+from dosenode.archive.spelling import date_key
+from dosenode.web import wording
+
+_NO_VALUE = "–"
+_LIGHTEST = 0.62  # of a line that still shows on white
+_SPARE_COLOURS = ("#4e79a7", "#e15759", "#59a14f", "#b07aa1", "#f28e2b", "#499894", "#9c755f", "#d37295")
+
+
+def person(name: str) -> str:
+    """`Doe^Jane^Q` as `Doe, Jane Q`. Its spellings in other scripts follow."""
+    spellings = []
+    for group in filter(None, name.split("=")):
+        family, *others = (part.strip() for part in group.split("^"))
+        spellings.append(", ".join(filter(None, (family, " ".join(filter(None, others))))))
+    return " · ".join(filter(None, spellings)) or "No name"
+
+
+def day(stamp: str) -> str:
+    """A DICOM date, or the start of a date and time."""
+    key = date_key(stamp) or date_key(stamp[:8])
+    return f"{key[:4]}-{key[4:6]}-{key[6:]}" if key else stamp
+
+
+def when(epoch_s: float) -> str:
+    return f"{datetime.fromtimestamp(epoch_s):%Y-%m-%d %H:%M}"
+
+
+def ago(epoch_s: float) -> str:
+    minutes = int(time.time() - epoch_s) // 60
+    if minutes >= 24 * 60 or minutes < 0:
+        return when(epoch_s)
+    return f"{minutes // 60} h ago" if minutes >= 60 else f"{minutes} min ago" if minutes else "just now"
+
+
+def figure(value: float | None) -> str:
+    """A small value never shows as zero."""
+    if value is None:
+        return _NO_VALUE
+    return f"{value:.2g}" if 0 < abs(value) < 0.1 else f"{value:.2f}"
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that only the whole shows as 100%."""
+    return f"{int(share * 1000 + 1e-6) / 10:g}%"
+
+
+def legible(colour: str | None, position: int) -> str:
+    """A structure's own colour, darkened if it would be lost on white."""
+    if not colour or not re.fullmatch(r"#[0-9a-f]{6}", colour):
+        return _SPARE_COLOURS[position % len(_SPARE_COLOURS)]
+    channels = bytes.fromhex(colour[1:])
+    lightness = colorsys.rgb_to_yiq(*channels)[0] / 255
+    scale = _LIGHTEST / max(lightness, _LIGHTEST)
+    return f"#{bytes(round(channel * scale) for channel in channels).hex()}"
+
+
+def address(*segments: str, **query: object) -> str:
+    """A Patient ID goes in the query, since it may be empty or look like a path."""
+    path = "".join(f"/{quote(segment, safe='')}" for segment in segments)
+    asked = urlencode({name: value for name, value in query.items() if value is not None}, doseq=True)
+    return f"{path}?{asked}" if asked else path
+
+
+TEMPLATES = Environment(
+    loader=PackageLoader("dosenode.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+TEMPLATES.filters |= {f.__name__: f for f in (person, day, when, ago, figure, percent, legible)}
+TEMPLATES.globals |= {"address": address, "wording": wording, "version": __version__, "now": time.time}

@@ -1,0 +1,153 @@
+"""A dose, its structures and its CT, cut on axial planes of the patient. This runs in a child process.
+
+However the grid lies, feet first or oblique, it is sampled on an axial lattice by the code that makes sums.
+The lattice of a grid that follows the patient's axes is its own nodes, so nothing is smoothed.
+"""
+
+import base64
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from dosenode.compute.histogram_case import route_to
+from dosenode.dose.grid import DoseGrid, Floats
+from dosenode.dose.layout import cover
+from dosenode.dose.outlines import axial_outlines
+from dosenode.dose.region import Region
+from dosenode.dose.resample import reach_through, resampled
+from dosenode.dose.sweep import TangledError
+from dosenode.errors import InputError, NotFoundError
+from dosenode.iod.dose_reader import read_dose
+from dosenode.iod.files import read_file
+from dosenode.iod.regions import read_regions
+from dosenode.web.ct import CtSeries
+from dosenode.web.slices import Outline, Point, Raster, SceneFiles, Slice, Stack
+
+_MOST_ACROSS = 1024
+_MOST_NODES = _MOST_ACROSS**3
+_MARGIN_MM = 8.0
+_SPECK_MM3 = 1000.0
+
+
+class Scene:
+    def __init__(self, files: SceneFiles) -> None:
+        self._dose = read_dose([read_file(path, pixels=False) for path in files.dose], np.float32)
+        registrations = [read_file(path, pixels=False) for path in files.registrations]
+        self._through = route_to(files.frame_uid, self._dose.frame_uid, registrations).transform
+        self._lattice = cover([reach_through(self._dose.grid, self._through)], _MOST_NODES).grid
+        self._stride = -(-max(self._lattice.values.shape[1:]) // _MOST_ACROSS)
+        self._regions = _regions_in(files)
+        self._ct = CtSeries(files.ct)
+
+    def stack(self) -> Stack:
+        values = self._dose.grid.values
+        peaks = np.fmax.reduce(values, axis=(1, 2))
+        if np.isnan(peaks).all():
+            raise InputError("The grid has no dose at any node.")
+        maximum, z_mm = float(np.nanmax(peaks)), self._lattice.origins_mm[:, 2]
+        return Stack(
+            z=z_mm.round(3).tolist(),
+            hottest=int(np.abs(z_mm - self._z_of_peak(int(np.nanargmax(peaks)))).argmin()),
+            box=self._box(),
+            unit="Gy" if self._dose.units == "GY" else "rel",
+            minimum=float(np.fmin.reduce(values, axis=None)),
+            maximum=maximum,
+            scale_top=self._scale_top(maximum),
+            has_ct=bool(self._ct),
+            notes=[*self._notes(), *self._ct.notes],
+        )
+
+    def slice(self, index: int) -> Slice:
+        lattice, stride = self._lattice, self._stride
+        if not 0 <= index < len(lattice.values):
+            raise NotFoundError(f"The slices are numbered 0 to {len(lattice.values) - 1}.")
+        plane = DoseGrid(
+            lattice.values[index : index + 1, ::stride, ::stride],
+            lattice.origins_mm[index : index + 1],
+            lattice.row_step_mm * stride,
+            lattice.column_step_mm * stride,
+        )
+        z_mm, notes = float(plane.origins_mm[0, 2]), list[str]()
+        dose = _raster(resampled(self._dose.grid, plane, self._through), "float32")
+        image = self._ct.nearest(z_mm, notes.append)
+        ct, ct_z = (_raster(image, "int16"), float(image.origins_mm[0, 2])) if image else (None, None)
+        return Slice(round(z_mm, 3), dose, ct, ct_z, list(self._outlines(z_mm, notes)), notes)
+
+    def _outlines(self, z_mm: float, notes: list[str]) -> Iterator[Outline]:
+        heights_mm = self._lattice.origins_mm[:, 2]
+        reach_mm = np.ptp(heights_mm) / max(len(heights_mm) - 1, 1) / 2
+        for region in self._regions:
+            points_mm = np.empty((0, 3)) if region.shape.points_mm is None else region.shape.points_mm
+            points = _points(points_mm[np.abs(points_mm[:, 2] - z_mm) <= reach_mm])
+            try:
+                rings = list(map(_points, axial_outlines(region.solid, z_mm))) if region.solid else []
+            except TangledError:
+                notes.append(f"{region.name} is too intricate to outline on this slice.")
+                continue
+            if rings or points:
+                yield Outline(region.number, rings, points)
+
+    def _z_of_peak(self, plane: int) -> float:
+        """Under a deformation it is only near the peak, since that has no inverse."""
+        grid = self._dose.grid
+        row, column = np.unravel_index(np.nanargmax(grid.values[plane]), grid.values.shape[1:])
+        peak_mm = grid.origins_mm[plane] + row * grid.row_step_mm + column * grid.column_step_mm
+        return float(self._through.affine.inverse().apply(peak_mm)[2])
+
+    def _box(self) -> tuple[float, float, float, float]:
+        lattice = self._lattice
+        _, rows, columns = lattice.values.shape
+        far_mm = (
+            lattice.origins_mm[0] + (rows - 1) * lattice.row_step_mm + (columns - 1) * lattice.column_step_mm
+        )
+        solids = (region.solid.corners_mm for region in self._regions if region.solid)
+        corners_mm = np.vstack([lattice.origins_mm[0], far_mm, *solids])
+        (left, top), (right, bottom) = _points(
+            np.array([corners_mm.min(axis=0) - _MARGIN_MM, corners_mm.max(axis=0) + _MARGIN_MM])
+        )
+        return left, top, right, bottom
+
+    def _scale_top(self, maximum: float) -> float:
+        """Next to a brachytherapy source the dose is a hundred times that of the target."""
+        grid, top = self._dose.grid, maximum
+        area_mm2 = np.linalg.norm(np.cross(grid.row_step_mm, grid.column_step_mm))
+        node_mm3 = area_mm2 * np.abs(np.diff(grid.offsets_mm)).mean()
+        for _ in range(8):
+            if sum(np.count_nonzero(plane >= top / 4) for plane in grid.values) * node_mm3 >= _SPECK_MM3:
+                return top
+            top /= 2
+        return maximum
+
+    def _notes(self) -> Iterator[str]:
+        if self._through.steps:
+            how = "deformed" if self._through.deforms else "moved"
+            yield f"The dose is {how} by its registration into the frame of the structures."
+        moved = self._through.affine.inverse().move(self._dose.grid)
+        steps_mm = np.abs([moved.row_step_mm, moved.column_step_mm])
+        if (steps_mm.max(axis=1) < 0.99999 * np.linalg.norm(steps_mm, axis=1)).any():
+            yield "The grid is oblique, so these axial slices are interpolated between its nodes."
+        if self._stride > 1:
+            yield f"The grid is very fine, and one node in {self._stride} is drawn along each axis."
+
+
+def _regions_in(files: SceneFiles) -> list[Region]:
+    if not files.structures:
+        return []
+    structures = read_regions(files.structures, end_caps=files.end_caps, images=files.structure_images)
+    return [region for region in structures.regions if region.frame_uid in (files.frame_uid, "")]
+
+
+def _raster(plane: DoseGrid, number_type: Literal["float32", "int16"]) -> Raster:
+    values = plane.values[0].astype(np.dtype(number_type).newbyteorder("<"))
+    origin, across, down = (
+        (float(v[0]), float(v[1])) for v in (plane.origins_mm[0], plane.column_step_mm, plane.row_step_mm)
+    )
+    rows, columns = values.shape
+    return Raster(
+        origin, across, down, rows, columns, number_type, base64.b64encode(values.tobytes()).decode()
+    )
+
+
+def _points(points_mm: Floats) -> list[Point]:
+    return [(x, y) for x, y in points_mm[:, :2].round(2).tolist()]

@@ -1,0 +1,73 @@
+"""Finding patients by the start of their ID or name, which an index answers however many there are."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, func, select
+
+from dosenode.archive import Archive
+from dosenode.archive.database import batches
+from dosenode.archive.intake import storable_text
+from dosenode.archive.matching.conditions import Matcher
+from dosenode.archive.schema import instances, patients
+from dosenode.archive.spelling import name_groups
+from dosenode.iod.summary import Patient
+
+MOST_FOUND = 25
+
+_IDENTITY = patients.c["patient_id", "name", "issuer", "birth_date", "sex"]
+_NAMES = patients.c["name_alphabetic", "name_ideographic", "name_phonetic"]
+
+
+@dataclass(frozen=True)
+class Found:
+    """A Patient ID is listed once for each set of attributes that its objects give."""
+
+    patient: Patient
+    last_stored_at: float | None
+
+
+@dataclass(frozen=True)
+class Search:
+    found: list[Found]
+    has_more: bool = False
+
+
+def search(archive: Archive, typed: str) -> Search:
+    """`*` stands for any text. In a name, case is free, and so is how its parts are separated."""
+    typed = storable_text(typed.strip())
+    matcher = Matcher(archive.engine.dialect.name)
+    name = re.sub(r"[\s,^]+", "?", name_groups(typed.replace("=", " "))[0].strip(" ,"))
+    starts = [(patients.c.patient_id, text) for text in dict.fromkeys((typed, typed.upper()))]
+    starts += [(column, name) for column in _NAMES if name]
+    conditions = [matcher.condition(0, "LO", [f"{text}*"], [column]) for column, text in starts]
+    found: dict[Found, None] = {}
+    for condition in (patients.c.patient_id == typed, *conditions):
+        if len(found) <= MOST_FOUND:
+            found |= dict.fromkeys(_found_where(archive, condition, MOST_FOUND + 1))
+    first = list(found)[:MOST_FOUND]
+    first.sort(key=lambda f: (f.patient.id != typed, f.patient.name.casefold(), f.patient.id))
+    return Search(first, len(found) > MOST_FOUND)
+
+
+def patients_with(archive: Archive, patient_ids: Sequence[str]) -> list[Found]:
+    """In the order given."""
+    found = [f for ids in batches(patient_ids) for f in _found_where(archive, patients.c.patient_id.in_(ids))]
+    order = {patient_id: position for position, patient_id in enumerate(patient_ids)}
+    return sorted(found, key=lambda f: (order[f.patient.id], f.patient.name))
+
+
+def names_of(archive: Archive, patient_ids: Sequence[str]) -> dict[str, str]:
+    """Where an ID has several names all are given, as DICOM gives a name's spellings."""
+    names: dict[str, dict[str, None]] = {}
+    for found in patients_with(archive, patient_ids):
+        names.setdefault(found.patient.id, {})[found.patient.name] = None
+    return {patient_id: "=".join(each) for patient_id, each in names.items()}
+
+
+def _found_where(archive: Archive, condition: ColumnElement[bool], limit: int | None = None) -> list[Found]:
+    latest = select(func.max(instances.c.received_at)).where(instances.c.patient_id == patients.c.patient_id)
+    query = select(*_IDENTITY, latest.scalar_subquery()).where(condition).limit(limit)
+    with archive.reading() as connection:
+        return [Found(Patient(*row[:-1]), row[-1]) for row in connection.execute(query)]

@@ -1,0 +1,86 @@
+"""What the viewer's process is asked for, and what it answers. Lengths are patient coordinates in mm."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from dosenode.web.scene import Scene
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class SceneFiles:
+    dose: tuple[Path, ...]
+    structures: tuple[Path, ...] = ()
+    registrations: tuple[Path, ...] = ()
+    structure_images: tuple[Path, ...] = ()  # which give a lone contour its thickness
+    frame_uid: str = ""  # that of the picture
+    ct: tuple[Path, ...] = ()  # one series, in that frame
+    end_caps: str = "half"
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Value (row, column) lies at `origin + row * down + column * across`.
+
+    `values` is base64 of little-endian numbers, row by row. A dose is NaN where there is none.
+    """
+
+    origin: Point
+    across: Point
+    down: Point
+    rows: int
+    columns: int
+    type: Literal["float32", "int16"]
+    values: str
+
+
+@dataclass(frozen=True)
+class Outline:
+    number: int | None
+    rings: list[list[Point]]
+    points: list[Point]
+
+
+@dataclass(frozen=True)
+class Slice:
+    z: float
+    dose: Raster
+    ct: Raster | None  # in HU
+    ct_z: float | None
+    outlines: list[Outline]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The axial slices of a dose, from the feet to the head."""
+
+    z: list[float]
+    hottest: int  # the slice nearest the maximum
+    box: tuple[float, float, float, float]  # the least x and y, then the greatest
+    unit: str
+    minimum: float
+    maximum: float
+    scale_top: float  # the maximum, unless a speck far above the rest would leave all else one colour
+    has_ct: bool
+    notes: list[str]
+
+
+def stack_of(files: SceneFiles) -> Stack:
+    return _scene(files).stack()
+
+
+def slice_of(files: SceneFiles, index: int) -> Slice:
+    return _scene(files).slice(index)
+
+
+@lru_cache(maxsize=1)  # a stored file never changes
+def _scene(files: SceneFiles) -> "Scene":
+    from dosenode.web.scene import Scene  # which loads numba, and so is for the viewer's process alone
+
+    _scene.cache_clear()  # one dose leaves memory before the next comes in
+    return Scene(files)

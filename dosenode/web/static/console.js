@@ -1,0 +1,39 @@
+// What every page may have: peers to ask, jobs to wait for, and a few buttons.
+
+import { fetchJson } from "./fetching.js";
+
+async function askPeer(item) {
+  const badge = item.querySelector("[data-answer]");
+  try {
+    const echo = await fetchJson(`/api/echo?${new URLSearchParams({ peer: item.dataset.peer })}`);
+    badge.textContent = echo.answers ? "answers" : "no answer";
+    badge.className = `badge ${echo.answers ? "good" : "bad"}`;
+    item.querySelector("[data-reason]").textContent = echo.reason;
+  } catch {
+    badge.textContent = "unknown";
+  }
+}
+
+/** Reloads once these jobs have ended or stumbled, unless that would lose something that was typed. */
+async function followJobs(notice) {
+  const awaited = new Set(notice.dataset.jobs.split(" "));
+  const isActive = (job) => awaited.has(job.id) && job.state !== "parked" && !job.failures;
+  let isTouched = false;
+  document.addEventListener("input", () => (isTouched = true));
+  for (let pause = 400; ; pause = Math.min(pause * 1.3, 5000)) {
+    await new Promise((resume) => setTimeout(resume, pause));
+    const jobs = await fetchJson("/api/jobs").catch(() => null);
+    if (jobs && !jobs.some(isActive)) break;
+  }
+  if (isTouched) notice.textContent = "There is news. Reload the page to see it.";
+  else location.reload();
+}
+
+document.addEventListener("click", (event) => {
+  const asked = event.target.closest("button")?.dataset ?? {};
+  if ("print" in asked) print();
+  if ("back" in asked) history.back();
+  if ("ask" in asked && !confirm(asked.ask)) event.preventDefault();
+});
+document.querySelectorAll("[data-peer]").forEach(askPeer);
+document.querySelectorAll("[data-jobs]").forEach(followJobs);

@@ -1,0 +1,24 @@
+// The dose page. One list of structures governs both the curves and the contours.
+
+import { showCurves } from "./chart.js";
+import { showSlices } from "./slices.js";
+
+const structures = [...document.querySelectorAll(".legend li")].map((item) => ({
+  ...item.dataset,
+  item,
+  box: item.querySelector("input"),
+}));
+
+for (const button of document.querySelectorAll("[data-show]")) {
+  button.addEventListener("click", () => {
+    for (const { box } of structures) box.checked = button.dataset.show === "all";
+    button.dispatchEvent(new Event("change", { bubbles: true }));
+  });
+}
+
+for (const [id, show] of Object.entries({ curves: showCurves, slices: showSlices })) {
+  const section = document.getElementById(id);
+  if (!section) continue;
+  const status = section.querySelector("[data-status]");
+  show(section, structures, status).catch((error) => (status.textContent = error.message));
+}

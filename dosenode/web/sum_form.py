@@ -1,0 +1,130 @@
+"""The form for a sum, read into the request that `dosenode composite` would make."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from starlette.datastructures import ImmutableMultiDict
+
+from dosenode.automation.answers import Operator, fractions_counted
+from dosenode.automation.holds import Option
+from dosenode.automation.recipes import digest
+from dosenode.automation.requests import sum_request
+from dosenode.automation.sum_request import SumRequest
+from dosenode.compute.sum_options import SumOptions
+from dosenode.config.metric_names import typed_number
+from dosenode.dose.radiobiology import Model
+from dosenode.errors import ConfigError
+from dosenode.web.dossier import ShownDose
+
+T = TypeVar("T")
+
+SWITCHES = {
+    "shared_sessions": "The plans were given in the same sessions, so they are added and then converted",
+    "mix_modalities": "Physical brachytherapy dose may be added to external beam",
+    "protracted_as_acute": "Low or pulsed dose rate is converted as if each fraction were brief",
+    "equal_fractions": "A grid of several fraction groups is converted as one group",
+    "effective_as_physical": "Effective dose that states no method is converted as if it were physical",
+}
+_MODELS: dict[str, Model | None] = {"": None, "EQD2": "EQD2", "BED": "BED"}
+
+
+@dataclass(frozen=True)
+class SumForm:
+    """A field that belongs to one dose is named `FIELD-UID`."""
+
+    fields: ImmutableMultiDict[str, str]
+    offered: Sequence[ShownDose]
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells whether the form is still the one whose warnings were shown."""
+        return digest([item for item in self.fields.multi_items() if item[0] != "checked" and item[1]])
+
+    @property
+    def by_structure(self) -> list[tuple[str, str]]:
+        pairs = zip(
+            self.fields.getlist("structure"), self.fields.getlist("structure_alpha_beta"), strict=False
+        )
+        return [(name.strip(), value.strip()) for name, value in pairs if name.strip() or value.strip()]
+
+    def request(self, operator: Operator) -> SumRequest:
+        doses = self._chosen()
+        return sum_request(
+            operator,
+            [dose.uid for dose in doses],
+            self._options(doses),
+            registration_uids=self.fields.getlist("registration"),
+        )
+
+    def _chosen(self) -> list[ShownDose]:
+        """The primary first."""
+        ticked, primary = set(self.fields.getlist("dose")), self.fields.get("primary")
+        doses = [dose for dose in self.offered if dose.uid in ticked]
+        if len(doses) < len(ticked):
+            raise ConfigError("A dose that you ticked has been superseded or removed since. Choose again.")
+        if not doses:
+            raise ConfigError("Tick the doses that are to be added.")
+        if primary and primary not in ticked:
+            raise ConfigError("The primary dose must be one of those that are ticked.")
+        if not primary and len({dose.frame_uid for dose in doses}) > 1:
+            raise ConfigError(
+                "These doses lie in different frames of reference. Choose the primary, on whose anatomy the "
+                "sum is to be shown."
+            )
+        return sorted(doses, key=lambda dose: dose.uid != primary)
+
+    def _options(self, doses: Sequence[ShownDose]) -> SumOptions:
+        if (model := self.fields.get("model", "")) not in _MODELS:
+            raise ConfigError("Choose physical dose, EQD2 or BED.")
+        alpha_beta = self.fields.get("alpha_beta", "").strip()
+        if model and not alpha_beta:
+            raise ConfigError(f"{model} needs an α/β, in Gy.")
+        if not model and (alpha_beta or self.by_structure):
+            raise ConfigError("An α/β applies to converted dose only. Choose EQD2 or BED, or clear it.")
+        return SumOptions(
+            weights=self._each("weight", doses, "1", lambda text, _: _number(text, "A weight")),
+            fractions=self._each("fractions", doses, "0", lambda text, _: _count(text)),
+            delivered=self._each("delivered", doses, "all", _delivered),
+            recovery=self._each("recovery", doses, "0", lambda text, _: _recovered(text)),
+            model=_MODELS[model],
+            alpha_beta=_number(alpha_beta, "α/β") if model else None,
+            alpha_beta_by_structure=tuple((name, _number(value, "α/β")) for name, value in self.by_structure),
+            **{name: name in self.fields for name in SWITCHES},
+        )
+
+    def _each(
+        self, field: str, doses: Sequence[ShownDose], default: str, read: Callable[[str, ShownDose], T]
+    ) -> tuple[T, ...]:
+        """Empty if it is filled in for no dose, as when a command leaves the option out."""
+        typed = [self.fields.get(f"{field}-{dose.uid}", "").strip() for dose in doses]
+        return tuple(read(t or default, dose) for t, dose in zip(typed, doses, strict=True) if any(typed))
+
+
+def _number(text: str, what: str) -> float:
+    try:
+        value = typed_number(text.replace("\N{MINUS SIGN}", "-"), text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value) or "_" in text:
+        raise ConfigError(f"{what} must be a number; found {text!r}.")
+    return value
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or len(text) > 4:
+        raise ConfigError(f"A number of fractions must be a whole number; found {text!r}.")
+    return int(text)
+
+
+def _delivered(text: str, dose: ShownDose) -> tuple[int, int]:
+    return fractions_counted(text, Option(dose.uid, dose.name, fractions=dose.fractions))
+
+
+def _recovered(text: str) -> float:
+    """A bare 0.25 could be the command's share as well as a percentage, so it is not guessed at."""
+    percent = _number(text.removesuffix("%").strip(), "Recovery")
+    if not (percent == 0 or 1 <= percent <= 100):
+        raise ConfigError(f"Recovery is a percentage from 1 to 100, such as 25; found {text!r}.")
+    return percent / 100

@@ -1,0 +1,89 @@
+"""Making a sum: the form, what it would lead to, and the wait for it."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request
+from starlette.datastructures import ImmutableMultiDict
+from starlette.responses import RedirectResponse, Response
+
+from dosenode.automation.holds import Hold
+from dosenode.automation.recipes import Recipe
+from dosenode.automation.requests import preview, submit
+from dosenode.automation.status import Result, outcome_of, report_of
+from dosenode.errors import ConfigError, NotFoundError, RefusedError
+from dosenode.iod.classes import Kind
+from dosenode.web.dossier import Dossier, ShownDose
+from dosenode.web.rendering import address
+from dosenode.web.sum_form import SWITCHES, SumForm
+from dosenode.web.visit import Visit, Visiting
+
+router = APIRouter()
+
+
+async def _fields(request: Request) -> ImmutableMultiDict[str, str]:
+    async with request.form(max_files=0, max_fields=5000) as form:
+        return ImmutableMultiDict([(name, str(value)) for name, value in form.multi_items()])
+
+
+@router.get("/sum")
+def new_sum(visit: Visiting, patient: str = "") -> Response:
+    dossier = Dossier(visit.archive, patient)
+    return _form_page(visit, dossier, SumForm(ImmutableMultiDict(), _offered(dossier)))
+
+
+@router.post("/sum")
+def check_or_make(
+    visit: Visiting, fields: Annotated[ImmutableMultiDict[str, str], Depends(_fields)], patient: str = ""
+) -> Response:
+    """Nothing is asked of the node until the very form that is sent has been shown with its warnings."""
+    dossier = Dossier(visit.archive, patient)
+    form = SumForm(fields, _offered(dossier))
+    try:
+        request = form.request(visit.operator)
+    except (ConfigError, NotFoundError, RefusedError) as error:
+        return _form_page(visit, dossier, form, problem=str(error))
+    foreseen = preview(visit.archive, request)
+    if fields.get("checked") != form.fingerprint:
+        return _form_page(visit, dossier, form, foreseen)
+    submit(visit.operator, request)
+    return RedirectResponse(address("sums", request.id), 303)
+
+
+@router.get("/sums/{request_id}")
+def await_sum(visit: Visiting, request_id: str) -> Response:
+    """Goes on to the sum once it is made, or to its patient's page, which explains why it is not."""
+    outcome = outcome_of(visit.archive, request_id)
+    if outcome is None or (isinstance(outcome, Result) and outcome.state == "queued"):
+        return visit.page("waiting.html")
+    if isinstance(outcome, Hold):
+        return RedirectResponse(address("patient", id=outcome.patient_id), 303)
+    return RedirectResponse(address("results", outcome.id), 303)
+
+
+def _offered(dossier: Dossier) -> list[ShownDose]:
+    """Whole plans come before their beams."""
+    doses = [d for d in map(dossier.show, dossier.doses()) if not {"superseded", "all zero"} & {*d.marks}]
+    return sorted(doses, key=lambda dose: "part of a plan" in dose.marks)
+
+
+def _form_page(
+    visit: Visit, dossier: Dossier, form: SumForm, foreseen: Recipe | Hold | None = None, problem: str = ""
+) -> Response:
+    if not dossier.objects:
+        raise NotFoundError(f"Nothing is stored under the Patient ID {dossier.patient_id!r}.")
+    visit.viewed("sum", dossier.patient_id)
+    reports = (report_of(visit.archive, r.key) for r in dossier.results if r.state == "made")
+    frames = dict.fromkeys(dose.frame_uid for dose in form.offered)
+    return visit.page(
+        "sum.html",
+        status=400 if problem else 200,
+        dossier=dossier,
+        form=form,
+        frames={uid: number for number, uid in enumerate(frames, start=1)},
+        registrations=dossier.case.received(Kind.REGISTRATION),
+        structures=sorted({roi["name"] for report in reports if report for roi in report["rois"]}),
+        switches=SWITCHES,
+        problem=problem,
+        hold=foreseen if isinstance(foreseen, Hold) else None,
+        recipe=foreseen if isinstance(foreseen, Recipe) else None,
+    )

@@ -1,0 +1,114 @@
+"""Has slices cut in a process of their own, so that the node's memory does not grow with the doses viewed."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from pydicom.uid import CTImageStorage
+
+from dosenode.archive import Instance
+from dosenode.automation.pool import ComputePool, LimitError, ProcessDiedError, StoppingError
+from dosenode.config import Config
+from dosenode.errors import NotFoundError, UnavailableError
+from dosenode.iod.classes import REGION_KINDS, Kind
+from dosenode.iod.summary import LinkKind
+from dosenode.web.dose import Located
+from dosenode.web.slices import SceneFiles, Slice, Stack, slice_of, stack_of
+
+T = TypeVar("T")
+
+_IDLE_S = 300
+
+
+class Viewer:
+    """The process starts with the first slice, has the limits of a job, and ends when nobody is looking."""
+
+    def __init__(self, config: Config) -> None:
+        self._limits = config.jobs.model_copy(update={"processes": 1})
+        self._pool = ComputePool(self._limits)
+        self._lock = threading.Lock()
+        self._idle = threading.Timer(_IDLE_S, self._rest)
+
+    def stack(self, located: Located) -> Stack:
+        files, notes = _scene_files(located)
+        stack = self._run(stack_of, files)
+        return replace(stack, notes=[*stack.notes, *notes])
+
+    def slice(self, located: Located, index: int) -> Slice:
+        return self._run(slice_of, _scene_files(located)[0], index)
+
+    def close(self) -> None:
+        self._idle.cancel()
+        self._pool.close()
+
+    def _run(self, function: Callable[..., T], *arguments: object) -> T:
+        with self._lock:
+            self._idle.cancel()
+            try:
+                return self._pool.run(function, *arguments)
+            except (LimitError, ProcessDiedError, StoppingError) as error:
+                raise UnavailableError(f"The slice could not be drawn. {error}") from None
+            finally:
+                self._idle = threading.Timer(_IDLE_S, self._rest)
+                self._idle.daemon = True
+                self._idle.start()
+
+    def _rest(self) -> None:
+        with self._lock:
+            self._pool.close()
+            self._pool = ComputePool(self._limits)
+
+
+def _scene_files(located: Located) -> tuple[SceneFiles, list[str]]:
+    """The picture is in the frame of the histogram's structures. Without those it is in the dose's own."""
+    objects, dose, histogram = located.dossier.objects, located.dose, located.histogram
+    recipe = histogram.recipe if histogram and histogram.made_at else None
+    if recipe and not all(
+        _is_as_tallied(objects.get(uid), hashed) for uid, hashed in recipe.contents.items()
+    ):
+        raise NotFoundError("The objects behind this histogram have been replaced, so it has no slices.")
+    structures = [objects[uid] for uid in recipe.structures] if recipe else []
+    drawn = next((i for i in structures if i.summary.kind in REGION_KINDS), dose.instances[0])
+    frame_uid = drawn.summary.frame_uid or dose.summary.frame_uid
+    ct, notes = _ct_behind(drawn, frame_uid, list(objects.values()))
+    context = [objects[uid] for uid in recipe.context if uid in objects] if recipe else []
+    files = SceneFiles(
+        _paths(dose.instances),
+        _paths(structures),
+        _paths([objects[uid] for uid in recipe.registrations] if recipe else []),
+        _paths([instance for instance in context if instance.summary.kind is Kind.IMAGE]),
+        frame_uid,
+        _paths(ct),
+        located.dossier.archive.config.histogram.end_caps,
+    )
+    return files, notes
+
+
+def _is_as_tallied(instance: Instance | None, content_hash: str) -> bool:
+    return instance is not None and (instance.made_here or content_hash in ("", instance.content_hash))
+
+
+def _ct_behind(
+    drawn: Instance, frame_uid: str, objects: Sequence[Instance]
+) -> tuple[list[Instance], list[str]]:
+    """The series on which the structures were drawn; failing that, the patient's only one in the frame."""
+    patient, cited = drawn.summary.patient, set(drawn.summary.cited(LinkKind.IMAGE))
+    images = [
+        image
+        for image in objects
+        if (image.summary.sop_class_uid, image.summary.frame_uid) == (CTImageStorage, frame_uid)
+        and not patient.conflict_with(image.summary.patient)
+    ]
+    series = {image.summary.series.uid for image in [i for i in images if i.uid in cited] or images}
+    if len(series) > 1:
+        return [], [f"No CT is shown, since {len(series)} series in this frame of reference could serve."]
+    chosen = [image for image in images if image.summary.series.uid in series]
+    if chosen and cited and not cited & {image.uid for image in chosen}:
+        return chosen, ["This CT shares the frame of reference, but is not the one that was contoured."]
+    return chosen, []
+
+
+def _paths(instances: Sequence[Instance]) -> tuple[Path, ...]:
+    return tuple(instance.path for instance in instances)

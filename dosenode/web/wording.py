@@ -1,0 +1,94 @@
+"""The console's words for the node's terms."""
+
+from dosenode.iod.classes import Kind
+from dosenode.iod.summary import DoseFacts
+
+_KINDS = {
+    Kind.DOSE_IMAGE: "dose image",
+    Kind.RT_DOSE: "dose",
+    Kind.DOSE_SAMPLES: "set of dose samples",
+    Kind.RECORD: "treatment record",
+    Kind.OTHER: "other object",
+}
+_EXTENTS = {
+    "PLAN": "Plan dose",
+    "RADIATION_SET": "Plan dose",
+    "MULTI_PLAN": "Sum of plans",
+    "FRACTION": "Dose of a fraction group",
+    "BEAM": "Beam dose",
+    "RADIATION": "Beam dose",
+    "BRACHY": "Brachytherapy dose",
+    "RECORD": "Delivered dose",
+}
+
+RESULTS = {
+    "histogram": "Histogram",
+    "plan-dose": "Plan dose",
+    "delivered-dose": "Delivered dose",
+    "sum": "Sum",
+    "check": "Check",
+}
+JOBS = {"look": "Working out", "make": "Computing", "deliver": "Sending", "fetch": "Fetching"}
+TONES = {
+    **dict.fromkeys(("made", "sent", "pass", "agrees", "current"), "good"),
+    **dict.fromkeys(("held", "unsent", "outdated", "inferred", "partial", "outside", "unsupported"), "warn"),
+    **dict.fromkeys(("warning", "not evaluable", "differs", "ambiguous", "missing"), "warn"),
+    **dict.fromkeys(("disputed", "superseded", "refused", "failed", "fail", "error"), "bad"),
+    **dict.fromkeys(("invalid", "conflict", "mismatched"), "bad"),
+}
+MARKS = {
+    "superseded": "What it was made from has changed since. These numbers should no longer be used.",
+    "disputed": "A different version of an input has arrived under the same UID. Until one is chosen, "
+    "these numbers are in doubt, and are not sent.",
+    "held": "Its histogram is not made until an operator answers the question below.",
+    "inferred": "The dose does not cite these structures. They are the patient's only ones in its frame of "
+    "reference. Check that they belong to it.",
+    "part of a plan": "It is not known to be the dose of a whole plan, so it has no histogram of its own.",
+    "all zero": "Every node of its grid is zero. It is a placeholder, and counts as no dose.",
+}
+DONE = {
+    "release": "Released. The results will follow.",
+    "choose": "Your choice is recorded. The results will follow.",
+    "confirm": "Confirmed. The sum will follow.",
+    "cancel": "The request is cancelled.",
+    "accept": "The new version is now the current one. Its results will be made again.",
+    "reject": "The stored version is kept.",
+    "retry": "It will be tried again.",
+    "resend": "It is queued for the peer.",
+    "undo": "The decision is taken back.",
+    "recompute": "Any result that the settings or the algorithms have overtaken will be made again.",
+}
+REMEDIES = {
+    "release": "Release",
+    "choose": "Use this one",
+    "confirm": "Confirm the sum",
+    "cancel": "Cancel the sum",
+    "accept": "Accept the new version",
+    "reject": "Keep the stored one",
+    "retry": "Retry",
+    "resend": "Resend now",
+}
+
+
+def kind_name(kind: str) -> str:
+    return _KINDS.get(Kind(kind), kind.replace("-", " "))
+
+
+def counted(number: int, noun: str) -> str:
+    plural = noun.replace("set of", "sets of") if "set of" in noun else f"{noun}s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def origin(via: str, sender: str) -> str:
+    return {"node": "made here", "import": "imported"}.get(via, f"from {sender}")
+
+
+def extent_name(facts: DoseFacts) -> str:
+    """What a received dose is the dose of."""
+    term = facts.scope or facts.summation_type
+    return _EXTENTS.get(term, f"{term.replace('_', ' ').capitalize()} dose" if term else "Dose")
+
+
+def quantity_name(facts: DoseFacts) -> str:
+    quantity = facts.method or {"ERROR": "difference"}.get(facts.dose_type, facts.dose_type.lower())
+    return ", ".join(filter(None, (quantity, "relative" if facts.units == "RELATIVE" else "")))
