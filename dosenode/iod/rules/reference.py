@@ -22,9 +22,9 @@ _INTRODUCTION = """\
 
 <!-- Generated: python -m dosenode.iod.rules.reference > docs/rules.md -->
 
-These are the {count} rules that a finding can name. [Validation](validation.md) says how to run them and
-what the node does with a finding. A rule's id never changes. It starts with the module or macro. A rule on
-one attribute goes on with the attribute's keyword, and ends with one of these:
+These are the {count} rules that a finding can name. [Validate](conversion.md#validate) says how to run them
+and what the node does with a finding. A rule's id never changes. It starts with the module or macro. A rule
+on one attribute goes on with the attribute's keyword, and ends with one of these:
 
 | Ending | Broken when |
 |---|---|
