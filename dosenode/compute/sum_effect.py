@@ -13,6 +13,7 @@ from dosenode.errors import RefusedError
 from dosenode.iod import codes
 from dosenode.iod.attributes import Warn, fitted
 from dosenode.iod.dose_module_reader import read_dose_module
+from dosenode.iod.summation import BEAM_TYPES, SETUP_TYPES
 
 # Later sums read these two back from stored objects, so their wording is durable.
 _DEFAULT_LINE = "{model}, alpha/beta {alpha_beta:g} Gy"
@@ -149,7 +150,8 @@ def _are_alike(a: Effect, b: Effect) -> bool:
 def _sessions_of(term: Term) -> Hashable:
     """The beams of one fraction group share its sessions. A whole plan's dose stands alone."""
     source = term.source
-    is_part = any(part.beam is not None for part in source.parts)
+    is_by_beam = source.facts.summation_type in BEAM_TYPES | SETUP_TYPES  # even if it does not say which
+    is_part = is_by_beam or any(part.beam is not None for part in source.parts)
     return (frozenset(source.groups), term.factor < 0) if is_part else None
 
 
@@ -157,10 +159,10 @@ def _batch(terms: Sequence[Term], options: SumOptions) -> Batch:
     real = [term for term in terms if term.factor] or terms
     counts = [term.factor * (term.fractions or 0) for term in real]
     names = " and ".join(term.source.uid for term in real[:2])
-    if len(real) > 1 and not options.shared_sessions and not real[0].source.parts[0].plan_uid:
+    if len(real) > 1 and not options.shared_sessions and not any(p.plan_uid for p in real[0].source.parts):
         raise RefusedError(
-            f"Doses {names} are of radiations whose set was not given, so whether they shared their "
-            "sessions is unknown. Give the RT Radiation Set with --with, or use --shared-sessions."
+            f"Doses {names} are of beams whose plan is not known, so whether they shared their sessions is "
+            "unknown. Use --shared-sessions or, for radiations, give their RT Radiation Set with --with."
         )
     if not all(math.isclose(count, counts[0]) for count in counts):
         raise RefusedError(

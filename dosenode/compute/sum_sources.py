@@ -130,6 +130,12 @@ class Source:
         return bool(weights - {1.0, None} or altered.intersection(self.facts.derivation_codes))
 
     @property
+    def is_scaled_down(self) -> bool:
+        """Whether it is a composite that already holds only a share of a course."""
+        by_fractions = codes.COMPOSED_FOR_FRACTIONS_DELIVERED.value in self.facts.derivation_codes
+        return by_fractions or any(0 < (source.weight or 0) < 1 for source in self.stated.sources)
+
+    @property
     def groups(self) -> set[tuple[str, int | None]]:
         """The fraction groups that it has dose of, each with its plan."""
         found: set[tuple[str, int | None]] = set()

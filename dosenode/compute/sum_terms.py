@@ -170,8 +170,8 @@ def _check_delivered(source: Source, delivered: tuple[int, int], given: int, opt
     if done == of and not source.is_planned_fraction:  # all of it, however many fractions that is
         return
     asked = f"--delivered {done}/{of} does not fit dose {source.uid}"
-    if source.is_delivered and source.stated_fractions != done:
-        raise RefusedError(f"{asked}, which already holds just what was delivered. Use {of}/{of} for it.")
+    if (source.is_delivered or source.is_scaled_down) and source.stated_fractions != done:
+        raise RefusedError(f"{asked}, which already holds just a share of its course. Use {of}/{of} for it.")
     if len(source.groups) > 1 and not options.equal_fractions:
         raise RefusedError(
             f"{asked}, which holds several fraction groups or plans. Give a dose for each, or scale them "

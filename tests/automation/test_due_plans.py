@@ -44,6 +44,14 @@ def test_set_up_beams_are_not_awaited():
     assert recipes(due(*doses, plan), "plan-dose")[0].doses == terms(*doses)
 
 
+def test_a_dose_of_a_set_up_beam_is_left_out_and_that_is_said():
+    plan = P.plan(STRUCTURES, beams=(5, 6), setup_beams=(1,))
+    imaging, *doses = (beam(number, plan=plan) for number in (1, 5, 6))
+    (recipe,) = recipes(due(imaging, *doses, plan), "plan-dose")
+    assert recipe.doses == terms(*doses)
+    assert [imaging.SOPInstanceUID in warning for warning in recipe.warnings] == [True]
+
+
 def test_an_all_zero_placeholder_does_not_compete():
     agenda = due(*BEAMS, beam(1, 2, 3, gy=0), beam(2, gy=0, label="empty"), PLAN)
     assert recipes(agenda, "plan-dose")[0].doses == terms(*BEAMS)

@@ -87,7 +87,7 @@ def test_radiations_need_their_set_to_be_added_first(desk):
     arcs = [treatment.radiation(dose(0)) for _ in range(2)]
     doses = [dose_image(15, arc, 5) for arc in arcs]
     assert desk.sum(*doses, *EQD2, "--with", treatment.radiation_set(arcs)).gy == Near(54)
-    assert "whose set was not given" in desk.refusal(*doses, *EQD2)
+    assert "RT Radiation Set" in desk.refusal(*doses, *EQD2)
 
 
 def test_plans_that_share_their_sessions(desk):
@@ -203,3 +203,14 @@ def test_a_composite_does_not_take_its_fractions_from_the_plan_of_a_source(desk)
     one_fraction = desk.sum(*beams, "--form", "second"), *EQD2, "--with", [course, *beams]
     assert "number of fractions is unknown" in desk.refusal(*one_fraction)
     assert desk.sum(*one_fraction, "--fractions", 1).gy == Near(eqd2(3, 1))
+
+
+def test_beam_doses_that_do_not_number_their_beams_are_not_converted_apart(desk):
+    course = plan(5)
+    beams = [dose(15, course, DoseSummationType="BEAM") for _ in range(2)]
+    assert desk.sum(*beams, *EQD2, "--with", course, "--form", "second").gy == Near(54)
+    for beam in beams:
+        del beam.ReferencedRTPlanSequence
+    arguments = *beams, *EQD2, *each("--fractions", 5, 5), "--form", "second"
+    assert "--shared-sessions" in desk.refusal(*arguments)
+    assert desk.sum(*arguments, "--shared-sessions").gy == Near(54)

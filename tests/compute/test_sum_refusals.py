@@ -145,6 +145,15 @@ def test_the_doses_of_two_days_are_not_each_scaled_to_the_course(desk):
     assert desk.sum(*reconstructed, "--with", course).gy == Near(4.1)
 
 
+@pytest.mark.parametrize("form", ["first", "second"])
+def test_the_share_delivered_is_not_taken_twice(desk, form):
+    share = "--delivered", "18/35"
+    so_far = desk.sum(dose(70), *share, "--form", form)
+    assert "already" in desk.refusal(so_far, *share)
+    converted = desk.sum(dose(70), "--eqd2", 3, "--fractions", 35, "--form", form)
+    assert desk.sum(converted, *share).gy == Near(36)
+
+
 def test_delivered_must_fit_the_course(desk):
     course = plan(30)
     assert "30 fractions" in desk.refusal(dose(60, course), "--delivered", "18/35", "--with", course)

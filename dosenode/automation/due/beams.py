@@ -72,6 +72,13 @@ def beam_doses(case: Case, plan_uid: str) -> list[Dose]:
     return [held[uid][0] for uid in sorted(cover, key=lambda uid: min(cover[uid]))]
 
 
+def untreated_doses(case: Case, plan_uid: str) -> list[str]:
+    """The UIDs of real doses that hold only set-up or imaging beams, which no sum takes in."""
+    _, plan = case.need_plan(plan_uid)
+    held = {dose.uid: _held_by(dose, plan) for dose in partial_doses(case, plan_uid) if not dose.is_all_zero}
+    return [uid for uid, beams in held.items() if beams and not beams & _treatment_slots(plan)]
+
+
 def _planned_doses(case: Case, plan_uid: str) -> list[Dose]:
     return [dose for dose in case.doses if dose.is_planned and plan_uid in case.plans_of(dose.summary)]
 

@@ -1,14 +1,17 @@
 """A plan's dose from the doses of its beams. Where the plan's own dose came too, the sum only checks it."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from dosenode.automation.due.agenda import Agenda
-from dosenode.automation.due.beams import beam_doses, own_doses, partial_doses
+from dosenode.automation.due.beams import beam_doses, own_doses, partial_doses, untreated_doses
 from dosenode.automation.due.case import Case
 from dosenode.automation.due.doses import Dose
 from dosenode.automation.holds import HeldError, waiting_for
 from dosenode.automation.recipes import Recipe, ResultKind
 from dosenode.iod.summary import LinkKind
+
+_LEFT_OUT = "Dose {} is of a set-up or imaging beam, and is not part of the plan dose."
 
 
 def add_plan_doses(agenda: Agenda) -> None:
@@ -25,6 +28,7 @@ def add_plan_doses(agenda: Agenda) -> None:
             label = f"Plan dose of {case.name(plan_uid)}"
             with agenda.working_on(label, parts[0].summary.patient.id):
                 draft = _draft(case, ResultKind.PLAN_DOSE, label, plan_uid, beam_doses(case, plan_uid))
+                draft = replace(draft, warnings=tuple(map(_LEFT_OUT.format, untreated_doses(case, plan_uid))))
                 agenda.plan_doses[plan_uid] = agenda.add(draft, needs_quiet=True)
 
 
