@@ -7,18 +7,30 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dosenode.errors import NotFoundError
+
 if TYPE_CHECKING:
     from dosenode.automation.answers import Operator
+    from dosenode.config import Config
 
 
 @contextmanager
 def acting_on(config_path: Path | None) -> Iterator["Operator"]:
     from dosenode.automation.answers import Operator
     from dosenode.automation.queue import open_node
+
+    with open_node(existing_node(config_path)) as (archive, queue):
+        yield Operator(archive, queue, user_name())
+
+
+def existing_node(config_path: Path | None) -> "Config":
+    """Opening a node would create one, and a new, empty node passes every check."""
     from dosenode.config import load_config
 
-    with open_node(load_config(config_path)) as (archive, queue):
-        yield Operator(archive, queue, user_name())
+    config = load_config(config_path)
+    if not (config.node.data_dir / "objects").is_dir():
+        raise NotFoundError(f"There is no node in {config.node.data_dir}. Check --config and node.data_dir.")
+    return config
 
 
 def user_name() -> str:

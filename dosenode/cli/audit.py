@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from dosenode.cli.acting import existing_node
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import print_json, print_table, warn
-from dosenode.cli.upkeep import existing_node
 from dosenode.errors import ConfigError
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dosenode.cli.acting import existing_node
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json
-from dosenode.config import load_config
 from dosenode.iod.classes import Kind
 from dosenode.iod.summary import DoseFacts, Link, LinkKind
 
@@ -32,7 +32,7 @@ def chain(
     """Show what an object was made from, and what was made from it."""
     from dosenode.archive import Archive, chains
 
-    with Archive.open(load_config(config)) as archive:
+    with Archive.open(existing_node(config)) as archive:
         found = chains.chain(archive, uid.strip())
     if report_format is ReportFormat.JSON:
         print_json(_as_json(found))

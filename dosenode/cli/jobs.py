@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dosenode.cli.acting import user_name
+from dosenode.cli.acting import existing_node, user_name
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json, print_table, warn
-from dosenode.config import load_config
 from dosenode.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def jobs(
 
     if action and not ids:
         raise ConfigError("Say which job to retry: dosenode jobs retry ID. `dosenode jobs` lists them.")
-    settings = load_config(config)
+    settings = existing_node(config)
     with open_node(settings) as (archive, queue):
         listed = [retry(archive, queue, each, user_name()) for each in ids] if ids else list_jobs(archive)
         silences_s = [time.time() - worker.seen_at for worker in list_workers(archive)]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dosenode.cli.acting import existing_node, user_name
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import print_json, print_table
-from dosenode.config import load_config
 from dosenode.errors import NotFoundError, RefusedError
 
 if TYPE_CHECKING:
@@ -24,11 +24,10 @@ def send(
 ) -> None:
     """Send stored objects to a peer, now."""
     from dosenode.archive import Archive
-    from dosenode.cli.acting import user_name
     from dosenode.network.calling import peer_named
     from dosenode.network.sending import Sender
 
-    config = load_config(config_path)
+    config = existing_node(config_path)
     name = peer if peer in config.peers else config.peer_name(peer) or peer
     peer_named(config, name)
     outcomes = {}

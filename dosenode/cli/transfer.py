@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dosenode.cli.acting import user_name
+from dosenode.cli.acting import existing_node, user_name
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json, print_table, warn
 from dosenode.cli.progress import with_progress
@@ -69,7 +69,7 @@ def export(
     """Copy stored objects to a folder."""
     from dosenode.archive import Archive, exporting
 
-    with Archive.open(load_config(config)) as archive:
+    with Archive.open(existing_node(config)) as archive:
         asked = [uid.strip() for uid in uids or ()], [patient_id.strip() for patient_id in patient_ids or ()]
         selection = exporting.select_objects(archive, *asked, with_sources=with_sources)
         if not selection.uids:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dosenode.cli.acting import user_name
+from dosenode.cli.acting import existing_node, user_name
 from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import print_json, print_table
 from dosenode.cli.progress import with_progress
-from dosenode.errors import ConfigError, NotFoundError
+from dosenode.errors import ConfigError
 
 if TYPE_CHECKING:
     from dosenode.archive import Instance
@@ -123,16 +123,6 @@ def remove(
     _print_removal(removal, report_format, dry_run=dry_run)
     if not orphan_composites:
         removing.check_composites(removal)
-
-
-def existing_node(config_path: Path | None) -> "Config":
-    """Opening a node would create one, and a new, empty node passes every check."""
-    from dosenode.config import load_config
-
-    config = load_config(config_path)
-    if not (config.node.data_dir / "objects").is_dir():
-        raise NotFoundError(f"There is no node in {config.node.data_dir}. Check --config and node.data_dir.")
-    return config
 
 
 def _target(

@@ -31,7 +31,20 @@ def test_verify_says_what_is_wrong_and_what_to_do(node):
     assert [p["where"] for p in dosenode("verify", "--format", "json").json["problems"]] == [str(dose.path)]
 
 
-@pytest.mark.parametrize("command", ["verify", "reindex", "audit", "backup saved", "remove --patient P1"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "verify",
+        "reindex",
+        "audit",
+        "jobs",
+        "status",
+        "chain 1.2",
+        "send tps 1.2",
+        "backup saved",
+        "remove --patient P1",
+    ],
+)
 def test_a_mistyped_folder_does_not_pass_for_a_healthy_node(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     outcome = dosenode(*command.split())

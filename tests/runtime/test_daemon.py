@@ -140,6 +140,8 @@ def test_a_port_in_use_ends_the_start_with_one_message(tmp_path):
 
 @pytest.mark.parametrize(("arguments", "status"), [(["retry"], 2), (["retyr", "x"], 2), (["retry", "x"], 1)])
 def test_a_wrong_retry_says_so(tmp_path, arguments, status):
-    outcome = Node(tmp_path).run("jobs", *arguments)
+    node = Node(tmp_path)
+    with node.opened():
+        outcome = node.run("jobs", *arguments)
     assert (outcome.status, outcome.out) == (status, "")
     assert outcome.err
