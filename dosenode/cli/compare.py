@@ -38,7 +38,7 @@ def compare(
 ) -> None:
     """Compare a dose with another dose, or with measured samples."""
     from dosenode.compute.compare import Criteria, compare_doses
-    from dosenode.compute.sum_sources import dicom_files
+    from dosenode.compute.documents import dicom_files
 
     if require is not None and not 0 <= require <= 100:
         raise ConfigError(f"--require is a pass rate from 0 to 100; found {require:g}.")

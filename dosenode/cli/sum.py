@@ -87,7 +87,8 @@ def _compute(
     *,
     from_records: bool,
 ) -> "Composite":
-    from dosenode.compute.sum_sources import SumInputs, dicom_files
+    from dosenode.compute.documents import dicom_files
+    from dosenode.compute.sum_sources import SumInputs
     from dosenode.compute.sums import compute_delivered_dose, compute_sum
 
     inputs = SumInputs(

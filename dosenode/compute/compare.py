@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from dosenode.compute.documents import Document, read_context, read_document
 from dosenode.compute.sum_checks import check_patients
 from dosenode.compute.sum_effect import Effect, effect_of
-from dosenode.compute.sum_sources import Document, read_context, read_document, source_of
+from dosenode.compute.sum_sources import source_of
 from dosenode.dose.gamma import gamma_index
 from dosenode.dose.grid import DoseGrid, Floats
 from dosenode.dose.layout import nodes_mm

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dosenode.compute.documents import read_context
 from dosenode.compute.sum_checks import common_unit
 from dosenode.compute.sum_effect import effect_of
 from dosenode.compute.sum_grid import Adder, place
-from dosenode.compute.sum_sources import Source, SumInputs, read_context, read_sources
+from dosenode.compute.sum_sources import Source, SumInputs, read_sources
 from dosenode.compute.sum_terms import Term, terms_of_plan
 from dosenode.dose.grid import DoseGrid
 from dosenode.dose.totals import extremes

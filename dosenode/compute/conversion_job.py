@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydicom import Dataset
 
-from dosenode.compute.sum_sources import Document
+from dosenode.compute.documents import Document
 from dosenode.iod.attributes import Warn, text
 from dosenode.iod.header import Header
 from dosenode.iod.origin import Origin

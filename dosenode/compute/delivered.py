@@ -7,8 +7,9 @@ from itertools import groupby
 
 from dosenode.compute.delivered_fractions import Given, given_in_fraction
 from dosenode.compute.delivered_records import Entry, Fraction, entries_for, planned_meterset, record_of
+from dosenode.compute.documents import Context, Document
 from dosenode.compute.sum_effect import effect_of
-from dosenode.compute.sum_sources import Context, Document, Part, Source, plan_of, treatment_parts
+from dosenode.compute.sum_sources import Part, Source, plan_of, treatment_parts
 from dosenode.compute.sum_terms import Term, covering_doses
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn

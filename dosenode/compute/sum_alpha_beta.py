@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dosenode.compute.documents import Context, Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Context, Document, Source
+from dosenode.compute.sum_sources import Source
 from dosenode.dose.containment import nodes_inside
 from dosenode.dose.grid import DoseGrid
 from dosenode.dose.radiobiology import AlphaBetaMap

@@ -3,15 +3,8 @@
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 
-from dosenode.compute.sum_sources import (
-    Context,
-    Document,
-    Source,
-    ancestors,
-    missing_parts,
-    plan_of,
-    segment_of,
-)
+from dosenode.compute.documents import Context, Document
+from dosenode.compute.sum_sources import Source, ancestors, missing_parts, plan_of, segment_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn

@@ -6,8 +6,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Document, Source, facts_of
+from dosenode.compute.sum_sources import Source, facts_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod import codes

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dosenode.compute.documents import Context, Document
 from dosenode.compute.sum_effect import Batch
-from dosenode.compute.sum_sources import Context, Document, Source
+from dosenode.compute.sum_sources import Source
 from dosenode.compute.sum_terms import Term
 from dosenode.dose.grid import DoseGrid
 from dosenode.dose.layout import MOST_NODES, Reach, cover, reach_of, same_nodes

@@ -1,35 +1,20 @@
 """The doses of a sum, each with what its header and its plan say that it is the dose of."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pydicom import Dataset
 
+from dosenode.compute.documents import Context, Document, read_context, read_document
 from dosenode.errors import InputError
 from dosenode.iod import codes
-from dosenode.iod.classes import GRID_KINDS, Kind, kind_of
+from dosenode.iod.classes import GRID_KINDS, Kind
 from dosenode.iod.dose_module import DoseModule
-from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
-from dosenode.iod.files import read_file
-from dosenode.iod.summarise import summarise
+from dosenode.iod.dose_module_reader import read_dose_module
 from dosenode.iod.summary import DoseFacts, LinkKind, Summary
 from dosenode.iod.summation import SESSION_TYPES, SETUP_TYPES, read_summation
 from dosenode.iod.treatment import Plan
-from dosenode.iod.walk import NotDicomError
-
-# How to read an object of a class that only the site knows: by the first of these attributes that it has.
-_KIND_BY_CONTENT = {
-    "DoseSummationType": Kind.RT_DOSE,
-    "FractionGroupSequence": Kind.PLAN,
-    "RTRadiationSequence": Kind.RADIATION_SET,
-    "TreatmentSessionBeamSequence": Kind.RECORD,
-    "TreatmentSessionIonBeamSequence": Kind.RECORD,
-    "TreatmentSessionApplicationSetupSequence": Kind.RECORD,
-    "StructureSetROISequence": Kind.STRUCTURE_SET,
-    "RegistrationSequence": Kind.REGISTRATION,
-    "DeformableRegistrationSequence": Kind.REGISTRATION,
-}
 
 
 @dataclass(frozen=True)
@@ -43,22 +28,6 @@ class SumInputs:
     doses: tuple[tuple[Path, ...], ...]
     context: tuple[Path, ...] = ()
     registrations: tuple[Path, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Document:
-    """A file whose bulk data is still on disk."""
-
-    path: Path
-    ds: Dataset
-    summary: Summary
-
-    @property
-    def uid(self) -> str:
-        return self.summary.uid
-
-
-Context = Mapping[str, Document]  # by UID
 
 
 @dataclass(frozen=True)
@@ -170,33 +139,6 @@ class Source:
         return {plan_of(plan).brachy_type for plan in self.plans} or {unseen}
 
 
-def dicom_files(path: Path) -> tuple[Path, ...]:
-    """A file, or the DICOM objects in a folder and below it."""
-    if not path.is_dir():
-        return (path,)
-    found = tuple(file for file in sorted(path.rglob("*")) if file.is_file() and _is_an_object(file))
-    if not found:
-        raise InputError(f"{path} holds no DICOM objects.")
-    return found
-
-
-def read_document(path: Path) -> Document:
-    ds = read_file(path, pixels=False)
-    kind = (
-        Kind.DOSE_IMAGE if has_dose_module(ds) and "PixelData" in ds else kind_of(str(ds.get("SOPClassUID")))
-    )
-    if kind is Kind.OTHER:
-        kind = next((kind for keyword, kind in _KIND_BY_CONTENT.items() if keyword in ds), kind)
-    try:
-        return Document(path, ds, summarise(ds, kind))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
-def read_context(paths: Iterable[Path]) -> dict[str, Document]:
-    return {document.uid: document for document in map(read_document, dict.fromkeys(paths))}
-
-
 def read_sources(inputs: SumInputs) -> tuple[list[Source], Context]:
     """The doses are part of their own context, since one may have been made from another."""
     if not inputs.doses or not all(inputs.doses):
@@ -259,14 +201,6 @@ def treatment_parts(document: Document) -> list[Part]:
         for beam in group.beams
         if beam.is_treatment and group.fractions != 0
     ]
-
-
-def _is_an_object(path: Path) -> bool:
-    """A damaged DICOM file is an error, not a thing to skip: it may be the record of a fraction."""
-    try:
-        return "DirectoryRecordSequence" not in read_file(path, pixels=False)
-    except NotDicomError:
-        return False
 
 
 def missing_parts(sources: Sequence[Source]) -> list[Part]:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Document, Part, Source, plan_of, treatment_parts
+from dosenode.compute.sum_sources import Part, Source, plan_of, treatment_parts
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
 

@@ -12,10 +12,11 @@ from dosenode.compute import sum_checks
 from dosenode.compute.composite import Composite, composite_object
 from dosenode.compute.composite_check import check_composite
 from dosenode.compute.delivered import account_for
+from dosenode.compute.documents import Context, Document, read_context
 from dosenode.compute.sum_effect import Batch, Effect, batches_to_convert, describe_effect, effect_of_sum
 from dosenode.compute.sum_grid import Adder, Placement, lay_out, place
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Context, Document, Source, SumInputs, read_context, read_sources
+from dosenode.compute.sum_sources import Source, SumInputs, read_sources
 from dosenode.compute.sum_terms import Term, terms_of_plan, terms_of_sum
 from dosenode.dose.grid import DoseGrid
 from dosenode.dose.radiobiology import AlphaBetaMap

@@ -1,0 +1,77 @@
+"""Files as a computation first meets them: a header and its summary, with the bulk data left on disk."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydicom import Dataset
+
+from dosenode.errors import InputError
+from dosenode.iod.classes import Kind, kind_of
+from dosenode.iod.dose_module_reader import has_dose_module
+from dosenode.iod.files import read_file
+from dosenode.iod.summarise import summarise
+from dosenode.iod.summary import Summary
+from dosenode.iod.walk import NotDicomError
+
+# How to read an object of a class that only the site knows: by the first of these attributes that it has.
+_KIND_BY_CONTENT = {
+    "DoseSummationType": Kind.RT_DOSE,
+    "FractionGroupSequence": Kind.PLAN,
+    "RTRadiationSequence": Kind.RADIATION_SET,
+    "TreatmentSessionBeamSequence": Kind.RECORD,
+    "TreatmentSessionIonBeamSequence": Kind.RECORD,
+    "TreatmentSessionApplicationSetupSequence": Kind.RECORD,
+    "StructureSetROISequence": Kind.STRUCTURE_SET,
+    "RegistrationSequence": Kind.REGISTRATION,
+    "DeformableRegistrationSequence": Kind.REGISTRATION,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    path: Path
+    ds: Dataset
+    summary: Summary
+
+    @property
+    def uid(self) -> str:
+        return self.summary.uid
+
+
+Context = Mapping[str, Document]  # by UID
+
+
+def dicom_files(path: Path) -> tuple[Path, ...]:
+    """A file, or the DICOM objects in a folder and below it."""
+    if not path.is_dir():
+        return (path,)
+    found = tuple(file for file in sorted(path.rglob("*")) if file.is_file() and _is_an_object(file))
+    if not found:
+        raise InputError(f"{path} holds no DICOM objects.")
+    return found
+
+
+def read_document(path: Path) -> Document:
+    ds = read_file(path, pixels=False)
+    kind = (
+        Kind.DOSE_IMAGE if has_dose_module(ds) and "PixelData" in ds else kind_of(str(ds.get("SOPClassUID")))
+    )
+    if kind is Kind.OTHER:
+        kind = next((kind for keyword, kind in _KIND_BY_CONTENT.items() if keyword in ds), kind)
+    try:
+        return Document(path, ds, summarise(ds, kind))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def read_context(paths: Iterable[Path]) -> dict[str, Document]:
+    return {document.uid: document for document in map(read_document, dict.fromkeys(paths))}
+
+
+def _is_an_object(path: Path) -> bool:
+    """A damaged DICOM file is an error, not a thing to skip: it may be the record of a fraction."""
+    try:
+        return "DirectoryRecordSequence" not in read_file(path, pixels=False)
+    except NotDicomError:
+        return False
