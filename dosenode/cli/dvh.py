@@ -1,5 +1,7 @@
 """`dosenode dvh`: histograms and metrics from files."""
 
+import atexit
+import gc
 import math
 import sys
 from collections.abc import Sequence
@@ -74,12 +76,13 @@ def dvh(
     from dosenode.cli.dvh_printing import print_report
     from dosenode.compute.histograms import compute_histograms
 
+    atexit.register(gc.freeze)  # sweeping up numba's objects at exit would take longer than the tally
     _check_usage(metric or (), prescription, plot, tabled_bins=bins and format_ is Format.TABLE)
     settings = _settings(config, kind, end_caps, protocol)
     others = [*(with_ or ()), *(registration or ())]
     inputs = gather_inputs(dose, structures, others, prescription, allow_patient_mismatch)
     report = compute_histograms(inputs, settings, rois=roi or (), metrics=metric or ())
-    print_report(report, format_.value, bins=bins)
+    print_report(report, format_.value, bins=bins, verdicts=bool(protocol))
     if plot:
         from dosenode.cli.dvh_plot import draw
 

@@ -13,7 +13,8 @@ from dosenode.dose.metrics import rounded
 _NO_VALUE = "-"
 
 
-def print_report(report: HistogramReport, form: str, *, bins: bool = False) -> None:
+def print_report(report: HistogramReport, form: str, *, bins: bool, verdicts: bool) -> None:
+    """CSV holds one table: the bins or the verdicts if those were asked for, and else the metrics."""
     shown = report_to_json(report, curves=False)
     if bins:
         for roi, result in zip(shown["rois"], report.regions, strict=True):
@@ -24,7 +25,7 @@ def print_report(report: HistogramReport, form: str, *, bins: bool = False) -> N
     if form == "table":
         print_tables(shown)
     else:
-        rows = _bin_rows(shown) if bins else _verdict_rows(shown) if report.verdicts else _metric_rows(shown)
+        rows = _bin_rows(shown) if bins else _verdict_rows(shown) if verdicts else _metric_rows(shown)
         csv.writer(sys.stdout, lineterminator="\n").writerows(map(as_text, row) for row in rows)
     sys.stdout.flush()
     for message in report.warnings:

@@ -1,5 +1,6 @@
 """A report as JSON. The node keeps this, so a later version must still read it. It is light to import."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -99,13 +100,7 @@ def _verdict(verdict: Verdict) -> Json:
 
 def _comparison(comparison: Comparison) -> Json:
     metrics = {
-        name: {
-            "theirs": theirs,
-            "ours": ours,
-            "difference_percent": round(100 * (ours / theirs - 1), 2)
-            if theirs and ours is not None
-            else None,
-        }
+        name: {"theirs": theirs, "ours": ours, "difference_percent": _difference_percent(ours, theirs)}
         for name, (theirs, ours) in comparison.metrics.items()
     }
     return {
@@ -114,3 +109,8 @@ def _comparison(comparison: Comparison) -> Json:
         "agrees": comparison.agrees,
         "metrics": metrics,
     }
+
+
+def _difference_percent(ours: float | None, theirs: float | None) -> float | None:
+    percent = 100 * (ours / theirs - 1) if theirs and ours is not None else math.nan
+    return round(percent, 2) + 0.0 if math.isfinite(percent) else None

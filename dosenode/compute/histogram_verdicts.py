@@ -3,14 +3,20 @@
 import operator
 from collections.abc import Iterable, Mapping
 
+from pydicom import Dataset
+
 from dosenode.compute.histogram_measuring import Measure
 from dosenode.compute.histogram_results import Outcome, RegionResult, Status, Verdict
 from dosenode.config.histogram import HistogramConfig
 from dosenode.config.protocols import Limit
 from dosenode.dose.region import Region, name_key, name_keys
+from dosenode.iod.attributes import term
+from dosenode.iod.dictionary import Private
+from dosenode.iod.summation import BEAM_TYPES, SESSION_TYPES, SETUP_TYPES
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ONLY_RISE = ("Max", "Median", "D", "V")  # whatever dose the part outside the grid has
+_PARTS_OF_A_PLAN = BEAM_TYPES | SESSION_TYPES | SETUP_TYPES | {"PARTIAL", "RADIATION"}
 
 _REASONS = {
     Status.PARTIAL: "It is only partly covered by the dose.",
@@ -41,3 +47,13 @@ def judge(protocol: str, limit: Limit, matches: Mapping[Region, RegionResult], m
         is_certain = not reason or (limit.comparison.startswith("<") and limit.metric.name in _ONLY_RISE)
         outcome = Outcome.FAIL if is_certain else Outcome.NOT_EVALUABLE
     return Verdict(protocol, limit, outcome, region.name, value, reason)
+
+
+def doubts_about(dose: Dataset, quantity: str) -> list[str]:
+    """Limits are written for a whole course of physical dose, as a rule."""
+    found = []
+    if (scope := term(dose, Private.DOSE_SCOPE) or term(dose, "DoseSummationType")) in _PARTS_OF_A_PLAN:
+        found.append(f"The limits were applied to a {scope} dose, which may be only part of a plan.")
+    if quantity in ("EQD2", "BED", "ERROR"):
+        found.append(f"The limits were applied, as they stand, to {quantity} dose.")
+    return found

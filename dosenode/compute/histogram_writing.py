@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydicom import Dataset
 
 from dosenode.compute.histogram_results import HistogramReport, RegionResult, Status
-from dosenode.dose.distribution import Distribution, bin_width
+from dosenode.dose.distribution import Distribution
 from dosenode.errors import RefusedError
 from dosenode.iod import codes
 from dosenode.iod.annotation_writer import segment_annotation_object
@@ -78,9 +78,7 @@ def histograms_of(result: RegionResult, report: HistogramReport, warn: Warn = ig
 
 def _binned(result: RegionResult, spread: Distribution, report: HistogramReport) -> Histogram:
     unit = report.provenance.unit
-    edges, sizes = spread.differential(
-        bin_width(report.settings.bin_width_gy, spread.maximum or 0, _MOST_BINS)
-    )
+    edges, sizes = spread.differential(report.settings.bin_width_gy, _MOST_BINS)
     statistics = dose_statistics(
         unit,
         minimum=max(spread.minimum or 0, 0),

@@ -8,6 +8,7 @@ import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from pydantic import Field, ValidationError
@@ -153,11 +154,7 @@ def _limits(
     read = []
     for line, cells in rows:
         try:
-            if any(
-                cell and not "".join(headings[n : n + 1])
-                for n, cell in enumerate(cells)
-                if n > columns["limit"]
-            ):
+            if _spills(cells[columns["limit"] + 1 :], headings[columns["limit"] + 1 :]):
                 raise ConfigError("It has more cells than there are headings. Is a decimal comma unquoted?")
             if cells != headings:
                 read.append(_limit({name: "".join(cells[n : n + 1]) for name, n in columns.items()}))
@@ -166,6 +163,12 @@ def _limits(
     if not read:
         raise ConfigError("It has headings, but no limits.")
     return tuple(_sharing_aliases(limit, read) for limit in read)
+
+
+def _spills(cells: Sequence[str], headings: Sequence[str]) -> bool:
+    """Whether the cells after a limit look like the rest of its number, and what that pushed along."""
+    is_pushed = len(cells) > len(headings) and cells[0].isdigit()
+    return is_pushed or any(cell and not heading for cell, heading in zip_longest(cells, headings))
 
 
 def _limit(row: Mapping[str, str]) -> Limit:

@@ -66,14 +66,14 @@ def combined(expression: int | Operation, constituents: Mapping[int, Region]) ->
 
 
 def _on_common_axes(constituents: Mapping[int, Region]) -> tuple[dict[int, Solid], tuple[str, ...]]:
+    if unusable := next((region for region in constituents.values() if region.shape.problem), None):
+        raise RefusedError(f"Its part {unusable.name} cannot be used. {unusable.shape.problem}")
     if len({region.frame_uid for region in constituents.values()}) > 1:
         raise RefusedError("Its parts are drawn in different frames of reference.")
     solids: dict[int, Solid] = {}
     warnings = []
     for key, region in constituents.items():
         solid, first = region.solid, next(iter(solids.values()), None)
-        if region.shape.problem:
-            raise RefusedError(f"Its part {region.name} cannot be used. {region.shape.problem}")
         if region.shape.shares:
             warnings.append(f"Its part {region.name} is taken as the voxels that are at least half inside.")
         if solid is None:

@@ -11,6 +11,7 @@ from dosenode.dose.grid import Floats
 _SAME_DOSE = 1e-6  # relative: a stored 10 Gy that decodes as 9.9999999 still counts towards V10Gy
 _SAME_SIZE = 1e-6
 _MOST_STEPS = 200
+_PEAK = 200.0  # above any prescription, in Gy or in percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,23 @@ class Distribution:
             terms = np.log(sizes[counts] / self.covered) + power * np.log(middles[counts])
         return float(np.exp(np.logaddexp.reduce(terms) / power))
 
-    def differential(self, width: float) -> tuple[Floats, Floats]:
-        """The upper edge of each bin from 0 to past the maximum, and the size in each."""
-        count = math.floor(max(self.doses[-1], 0) * (1 + 2 * _SAME_DOSE) / width) + 1
-        edges = np.arange(1, count + 1) * width
+    @property
+    def top_of_bulk(self) -> float:
+        """The maximum; or twice D2% where a far higher peak, as at a source, would dwarf all the rest."""
+        bulk, peak = 2 * (self.dose_to_hottest(0.02 * self.covered) or 0), self.maximum or 0
+        return bulk if bulk > 0 and peak > max(2 * bulk, _PEAK) else peak
+
+    def differential(self, finest: float, most_bins: int) -> tuple[Floats, Floats]:
+        """The upper edge of each bin from 0 to past the maximum, and the size in each.
+
+        Bins are of one width, except that they widen on the way up to a peak above the bulk.
+        """
+        bulk, peak = (max(dose, 0) * (1 + 2 * _SAME_DOSE) for dose in (self.top_of_bulk, self.doses[-1]))
+        widening = most_bins // 10 if bulk < peak else 0
+        width = _bin_width(finest, bulk, most_bins - widening)
+        edges = np.arange(1, math.floor(bulk / width) + 2) * width
+        if edges[-1] < peak:
+            edges = np.append(edges, np.geomspace(edges[-1], peak + width, widening + 1)[1:])
         return edges, np.maximum(np.diff(self.size_below(edges), prepend=0), 0)
 
     def outline(self) -> tuple[Floats, Floats]:
@@ -99,7 +113,7 @@ class Distribution:
         return self.doses[kept], self.below[kept]
 
 
-def bin_width(finest: float, highest_dose: float, most_bins: int) -> float:
+def _bin_width(finest: float, highest_dose: float, most_bins: int) -> float:
     """`finest`, widened by steps of 1, 2, 5, 10 until the bins up to `highest_dose` are few enough."""
     needed = highest_dose / (most_bins - 1) / finest
     if needed <= 1:

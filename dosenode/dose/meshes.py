@@ -33,6 +33,30 @@ def shape_from_triangles(triangles_mm: Floats) -> Shape:
     return Shape(stack(AXIAL, layers), triangles_mm=triangles_mm)
 
 
+def strip_triangles(run_mm: Floats) -> Floats:
+    return np.stack([run_mm[:-2], run_mm[1:-1], run_mm[2:]], axis=1)
+
+
+def fan_triangles(run_mm: Floats) -> Floats:
+    return np.stack(np.broadcast_arrays(run_mm[0], run_mm[1:-1], run_mm[2:]), axis=1)
+
+
+def facet_triangles(outline_mm: Floats) -> Floats:
+    """A flat polygon's. Its fan serves, unless a hollow in its outline makes that fold over."""
+    fan = fan_triangles(outline_mm)
+    normals = np.cross(fan[:, 1] - fan[:, 0], fan[:, 2] - fan[:, 0])
+    if (normals @ (normal := normals.sum(axis=0)) >= 0).all():
+        return fan
+    import shapely
+
+    flat = np.delete(outline_mm, np.abs(normal).argmax(), axis=1)
+    if not (polygon := shapely.Polygon(flat)).is_valid:
+        raise RefusedError("A facet of its surface crosses itself.")
+    places = {(u, v): n for n, (u, v) in enumerate(flat.tolist())}
+    rings = shapely.get_coordinates(shapely.constrained_delaunay_triangles(polygon)).tolist()
+    return outline_mm[[places[u, v] for u, v in rings]].reshape(-1, 4, 3)[:, :3]
+
+
 def _closed(triangles_mm: Floats) -> Floats:
     """The triangles that have three distinct corners, if every edge of theirs is shared."""
     points, corners = np.unique(triangles_mm.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dosenode.dose.compiled import loop
+from dosenode.dose.containment import section_contains
 from dosenode.dose.grid import Floats
 from dosenode.dose.outlines import smoothed
 from dosenode.dose.pieces import Pieces, split_edges, tiles_of
@@ -50,23 +51,25 @@ def _slab_surface(solid: Solid, slab: int, step_mm: float) -> Iterator[Pieces]:
     over = slab + 1 if slab + 1 < len(solid) and solid.slabs_mm[slab + 1, 0] - high < 1e-6 else None
     rim = split_edges(solid.section(slab), step_mm)
     for face, neighbour, other in ((low, under, over), (high, over, under)):
-        guide = other if neighbour is None else neighbour  # an open end keeps the slope that led up to it
+        guide = other if neighbour is None else neighbour
         if face != plane:
-            yield from _wall(solid, rim, (plane, face), _uprightness(solid, slab, guide, rim), step_mm)
+            weights = _uprightness(solid, slab, guide, rim, is_end=neighbour is None)
+            yield from _wall(solid, rim, (plane, face), weights, step_mm)
         if neighbour is None:
-            tiles = tiles_of(solid.section(slab), step_mm)
-            yield _placed(solid, _spread(tiles.centres_mm, tiles.widths_mm), face, tiles.areas_mm2)
+            yield _cap(solid, slab, guide, face, step_mm)
     if over is not None:
         yield _ledge(solid, slab, step_mm)
 
 
-def _uprightness(solid: Solid, slab: int, neighbour: int | None, rim: Floats) -> Floats:
-    if neighbour is None:
+def _uprightness(solid: Solid, slab: int, guide: int | None, rim: Floats, *, is_end: bool) -> Floats:
+    """An end that narrows keeps the slope that led up to it. One that widens stays within its slab."""
+    if guide is None:
         return np.ones(len(rim))
-    rise = abs(solid.slabs_mm[neighbour, 2] - solid.slabs_mm[slab, 2])
-    return np.asarray(
-        rise / np.hypot(rise, _distances((rim[:, :2] + rim[:, 2:]) / 2, solid.section(neighbour)))
-    )
+    middles, rise = (rim[:, :2] + rim[:, 2:]) / 2, abs(solid.slabs_mm[guide, 2] - solid.slabs_mm[slab, 2])
+    run = _distances(middles, solid.section(guide))
+    if is_end:
+        run *= section_contains(solid.section(guide), middles)
+    return np.asarray(rise / np.hypot(rise, run))
 
 
 def _wall(
@@ -94,6 +97,22 @@ def _ledge(solid: Solid, slab: int, step_mm: float) -> Pieces:
     run = _distances(tiles.centres_mm, lower) + _distances(tiles.centres_mm, upper)
     heights = bottom + rise * near / np.maximum(near + far, 1e-12)
     return _placed(solid, samples, heights, tiles.areas_mm2 * run / np.hypot(run, rise))
+
+
+def _cap(solid: Solid, slab: int, guide: int | None, face_mm: float, step_mm: float) -> Pieces:
+    """An open end. Where the outlines narrow towards it, their slope goes on until it meets the face."""
+    section, plane_mm = solid.section(slab), solid.slabs_mm[slab, 2]
+    tiles = tiles_of(section, step_mm)
+    samples = _spread(tiles.centres_mm, tiles.widths_mm)
+    if guide is None:
+        return _placed(solid, samples, face_mm, tiles.areas_mm2)
+    points, previous = samples.reshape(-1, 2), solid.section(guide)
+    inset, rise = _distances(points, section), abs(plane_mm - solid.slabs_mm[guide, 2])
+    run = np.maximum(_distances(points, previous) - inset, 0) * section_contains(previous, points)
+    lift = np.minimum(rise * inset / np.maximum(run, 1e-12), abs(face_mm - plane_mm))
+    weights = np.where(lift < abs(face_mm - plane_mm), run / np.hypot(run, rise), 1).reshape(-1, 4)
+    heights = plane_mm + np.copysign(lift, face_mm - plane_mm).reshape(-1, 4)
+    return _placed(solid, samples, heights, tiles.areas_mm2 * weights.mean(axis=1))
 
 
 def _spread(centres_mm: Floats, widths_mm: Floats) -> Floats:

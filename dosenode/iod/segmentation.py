@@ -39,6 +39,8 @@ def read_segmentation(ds: Dataset) -> list[Region]:
     kind = root.text("SegmentationType")
     if kind not in _TYPES:
         raise InputError(f"The Segmentation Type is {kind!r}; expected one of {', '.join(_TYPES)}.")
+    if kind == "FRACTIONAL" and root.integer("BitsAllocated") != 8:
+        raise InputError("A fractional segmentation must have Bits Allocated 8.")
     background = root.integer("PixelPaddingValue") or 0 if kind == "LABELMAP" else -1
     regions = [region for region in declared_segments(root) if region.number != background]
     frames = _frames(root)

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 from pydicom import Dataset
 
 from dosenode.errors import InputError
 from dosenode.iod.attributes import first_item, integer, items, text
 from dosenode.iod.citation import Reference, references_in
-from dosenode.iod.expression import Expression, Operation, Operator, indexes_in, parse_expression
+from dosenode.iod.expression import MAX_DEPTH, Expression, Operation, Operator, indexes_in, parse_expression
 from dosenode.iod.origin import derived_uid
+
+_MOST_PARTS = 2000  # of one combination, counting those of the combinations within it
 
 
 @dataclass(frozen=True)
@@ -129,14 +132,21 @@ def read_volume(item: Dataset) -> Segment:
     )
 
 
-def resolved(segment: Segment, known: Sequence[Segment], within: frozenset[str] = frozenset()) -> Segment:
+def resolved(segment: Segment, known: Sequence[Segment]) -> Segment:
     """Fills in what an annotation knows of a segment and its constituents: index, label and geometry."""
-    if segment.volume_uid in within:
-        raise InputError(f"Conceptual volume {segment.volume_uid} is defined in terms of itself.")
-    if not segment.expression:
-        segment = next((other for other in known if other.volume_uid == segment.volume_uid), segment)
-    inner = within | {segment.volume_uid}
-    return replace(segment, constituents=tuple(resolved(c, known, inner) for c in segment.constituents))
+    visits = count()
+
+    def filled(part: Segment, within: frozenset[str]) -> Segment:
+        if part.volume_uid in within:
+            raise InputError(f"Conceptual volume {part.volume_uid} is defined in terms of itself.")
+        if len(within) > MAX_DEPTH or next(visits) > _MOST_PARTS:
+            raise InputError(f"Conceptual volume {segment.volume_uid} nests too many combinations.")
+        if not part.expression:
+            part = next((other for other in known if other.volume_uid == part.volume_uid), part)
+        inner = within | {part.volume_uid}
+        return replace(part, constituents=tuple(filled(each, inner) for each in part.constituents))
+
+    return filled(segment, frozenset())
 
 
 def _direct(item: Dataset) -> Segment:

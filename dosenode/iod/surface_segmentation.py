@@ -7,12 +7,18 @@ import numpy as np
 from pydicom import Dataset
 
 from dosenode.dose.grid import Floats
-from dosenode.dose.meshes import shape_from_triangles
+from dosenode.dose.meshes import facet_triangles, fan_triangles, shape_from_triangles, strip_triangles
 from dosenode.dose.region import Region, Shape
-from dosenode.dose.solid import Indexes, check_positions
+from dosenode.dose.solid import check_positions
 from dosenode.errors import RefusedError
 from dosenode.iod.elements import Item
 from dosenode.iod.segmentation import declared_segments
+
+_PRIMITIVES = {
+    "TriangleStripSequence": strip_triangles,
+    "TriangleFanSequence": fan_triangles,
+    "FacetSequence": facet_triangles,
+}
 
 
 def read_surface_segmentation(ds: Dataset) -> list[Region]:
@@ -51,29 +57,30 @@ def _triangles_mm(surface: Item) -> Floats:
         )
         coordinates = (single if len(single) else double).astype(np.float64)
     check_positions(coordinates)
-    corners = np.concatenate(list(_corners(mesh))) - 1
-    if len(coordinates) % 3 or ((corners < 0) | (corners >= len(coordinates) // 3)).any():
-        raise RefusedError("Its mesh cites points that the surface does not hold.")
-    return np.asarray(coordinates.reshape(-1, 3)[corners])
+    if len(coordinates) % 3:
+        raise RefusedError("Its list of points does not hold x, y and z for each.")
+    return np.concatenate(list(_primitives_mm(mesh, coordinates.reshape(-1, 3))))
 
 
-def _corners(mesh: Item) -> Iterator[Indexes]:
-    """Triangles, as points counted from 1. A concave facet's fan overlaps itself, which cancels even-odd."""
-    listed = _indexes(mesh, "TrianglePointIndexList")
+def _primitives_mm(mesh: Item, points_mm: Floats) -> Iterator[Floats]:
+    """The triangles of each."""
+    listed = _cited_mm(mesh, "TrianglePointIndexList", points_mm)
     if len(listed) % 3:
         raise RefusedError("Its list of triangles does not hold three points for each.")
-    yield listed.reshape(-1, 3)
-    for sequence in ("TriangleStripSequence", "TriangleFanSequence", "FacetSequence"):
+    yield listed.reshape(-1, 3, 3)
+    for sequence, triangles in _PRIMITIVES.items():
         for primitive in mesh.items(sequence):
-            if len(run := _indexes(primitive, "PrimitivePointIndexList")) > 2:
-                firsts = run[:-2] if sequence == "TriangleStripSequence" else np.full(len(run) - 2, run[0])
-                yield np.column_stack([firsts, run[1:-1], run[2:]])
+            if len(run_mm := _cited_mm(primitive, "PrimitivePointIndexList", points_mm)) > 2:
+                yield triangles(run_mm)
 
 
-def _indexes(item: Item, keyword: str) -> Indexes:
-    """The long list, or else the retired one of 16 bits."""
+def _cited_mm(item: Item, keyword: str, points_mm: Floats) -> Floats:
+    """By the long list of indexes, or else the retired one of 16 bits. Both count from 1."""
     long = _array(item, f"Long{keyword}", "u4")
-    return (long if len(long) else _array(item, keyword, "u2")).astype(np.int64)
+    places = (long if len(long) else _array(item, keyword, "u2")).astype(np.int64) - 1
+    if ((places < 0) | (places >= len(points_mm))).any():
+        raise RefusedError("Its mesh cites points that the surface does not hold.")
+    return points_mm[places]
 
 
 def _array(item: Item, keyword: str, code: str) -> np.ndarray:
