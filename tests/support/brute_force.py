@@ -10,7 +10,7 @@ import numpy as np
 import pydicom
 import shapely
 
-_STRIDES = 1.2207440846057595 ** -np.arange(1, 4)  # of a sequence that fills a cube evenly
+_STRIDES = ((0, 0.6180339887), (0.4142135624, 0), (0.7548776662, 0.5698402910))
 
 
 class Grid:
@@ -53,16 +53,19 @@ def sections(path):
     return found
 
 
-def tally(grid, planes, thickness, count):
-    """The volume in cc, and the doses at about `count` points that are spread evenly through it."""
-    volume = sum(polygon.area for polygon in planes.values()) * thickness
-    doses, thrown = [], 0
+def tally(grid, planes, thickness, fineness):
+    """The volume in cc, and the doses at points spread evenly through it: `fineness` of them for 1 cc.
+
+    Each square of a lattice on each plane gets one point, at a place in it that irrational strides choose.
+    """
+    area = sum(polygon.area for polygon in planes.values())
+    volume_cc, random, doses = area * thickness / 1000, np.random.default_rng(1), []
+    step = np.sqrt(area / (fineness * np.cbrt(volume_cc)))
     for z, polygon in planes.items():
         left, front, right, back = polygon.bounds
-        size = np.array([right - left, back - front, thickness])
-        throws = round(count * size.prod() / volume)
-        cube = np.outer(np.arange(thrown, thrown := thrown + throws), _STRIDES)
-        points = (cube - np.floor(cube)) * size + (left, front, z - thickness / 2)
+        i, j = np.meshgrid(np.arange((right - left) / step), np.arange((back - front) / step))
+        u, v, w = ((random.random() + i * a + j * b) % 1 for a, b in _STRIDES)
+        points = np.stack([left + (i + u) * step, front + (j + v) * step, z + (w - 0.5) * thickness], -1)
         shapely.prepare(polygon)
-        doses.append(grid.at(points[shapely.contains_xy(polygon, points[:, 0], points[:, 1])]))
-    return volume / 1000, np.sort(np.concatenate(doses))
+        doses.append(grid.at(points[shapely.contains_xy(polygon, points[..., 0], points[..., 1])]))
+    return volume_cc, np.sort(np.concatenate(doses))
