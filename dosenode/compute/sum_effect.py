@@ -12,7 +12,7 @@ from dosenode.compute.sum_sources import Source, facts_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod import codes
-from dosenode.iod.attributes import Warn, fitted
+from dosenode.iod.attributes import Warn, fitted, text
 from dosenode.iod.dose_module_reader import read_dose_module
 from dosenode.iod.summation import BEAM_TYPES, SETUP_TYPES
 
@@ -22,6 +22,7 @@ _STRUCTURES_LINE = "By structure, the first having priority: "
 _ALPHA_BETA = re.compile(
     r"(?:α|alpha|\ba)\s*[/-]?\s*(?:β|beta|b)(?:\s*ratio)?\s*[=:]?\s*(\d+(?:[.,]\d+)?)", re.I
 )
+_SOUNDS_CONVERTED = re.compile(r"EQD[ _-]?2|(?<![A-Z])BED(?:\d|[ _(]*(?:α|a/b))", re.I)  # not a tumour bed
 _DESCRIPTION_BYTES = 1024
 _UNNAMED_MODEL = "a fractionation model"
 
@@ -88,6 +89,8 @@ def effect_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) ->
                 "These cannot be mixed, and no dose is converted twice. Start from the physical doses, or "
                 "ask for the model and α/β that the converted dose has."
             )
+    for source in () if wanted else filter(_sounds_converted, sources):
+        warn(f"Dose {source.uid} is described as EQD2 or BED but states no method. It counts as unconverted.")
     if not wanted and {"PHYSICAL", "EFFECTIVE"} <= {source.facts.dose_type for source in sources}:
         warn("PHYSICAL and EFFECTIVE dose were added, so the result is marked EFFECTIVE.")
     return wanted
@@ -190,6 +193,12 @@ def _check_convertible(term: Term, options: SumOptions, warn: Warn) -> None:
         warn(f"Dose {source.uid} is of a stretch of one beam. {model} is right only for whole fractions.")
 
 
+def _sounds_converted(source: Source) -> bool:
+    """Where a system exports converted dose with no method, its description may be the only sign."""
+    ds = source.files[0].ds
+    return any(_SOUNDS_CONVERTED.search(text(ds, key)) for key in ("DoseComment", "SeriesDescription"))
+
+
 def _obstacle(source: Source, options: SumOptions) -> str:
     facts = source.facts
     of_unknown_plans = len({s.reference.uid for s in source.stated.sources}) > 1 and not source.parts
@@ -202,6 +211,11 @@ def _obstacle(source: Source, options: SumOptions) -> str:
         return (
             "it is EFFECTIVE but states no method, so it may have been converted already. "
             "If it is only weighted for RBE, use --effective-as-physical"
+        )
+    if _sounds_converted(source) and not options.effective_as_physical:
+        return (
+            "its comment or series description says that it is EQD2 or BED already. "
+            "If it is physical dose all the same, use --effective-as-physical"
         )
     if (slow := source.brachy_types - {"", "HDR"}) and not options.protracted_as_acute:
         return (

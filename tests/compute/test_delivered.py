@@ -220,3 +220,9 @@ def test_one_delivered_fraction_is_never_scaled_up_to_the_course(desk, form):
     first_day = delivered(desk, [dose(60, course)], course, beams_record(course, 1), form=form)
     for options in ((), ("--delivered", "30/30")):
         assert desk.sum(first_day, "--with", course, *options).gy == Near(2)
+
+
+def test_a_delivered_dose_is_converted_with_the_fractions_that_were_given(desk):
+    course = new_plan(5)
+    so_far = delivered(desk, by_beam(course), course, beams_record(course, 1), beams_record(course, 2))
+    assert desk.sum(so_far, "--eqd2", 3, "--with", course).gy == Near(24 * (12 + 3) / (2 + 3))

@@ -214,3 +214,17 @@ def test_beam_doses_that_do_not_number_their_beams_are_not_converted_apart(desk)
     arguments = *beams, *EQD2, *each("--fractions", 5, 5), "--form", "second"
     assert "--shared-sessions" in desk.refusal(*arguments)
     assert desk.sum(*arguments, "--shared-sessions").gy == Near(54)
+
+
+@pytest.mark.parametrize(
+    "label", [{"DoseComment": "Lung_EQD2"}, {"SeriesDescription": "BED (a/b 3)"}, {"DoseComment": "BED10"}]
+)
+def test_a_dose_that_only_its_label_shows_to_be_converted(desk, label):
+    arguments = dose(30, **label), *EQD2, "--fractions", 5
+    assert "EQD2 or BED already" in desk.refusal(*arguments)
+    assert desk.sum(*arguments, "--effective-as-physical").gy == Near(54)
+    assert "counts as unconverted" in desk.sum(dose(30, **label), dose(10)).warnings
+
+
+def test_a_tumour_bed_is_no_model(desk):
+    assert desk.sum(dose(30, DoseComment="Tumour bed 30 Gy"), *EQD2, "--fractions", 5).gy == Near(54)
