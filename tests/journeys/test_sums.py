@@ -203,3 +203,15 @@ def test_a_rigid_and_a_deformable_registration_wait_for_a_choice(clinic):
     (total,) = clinic.returned("CHOICE", Kind.DOSE_IMAGE)
     assert Written(None, total).at(16, 0, 0) == pytest.approx(1 + 0.5 * (30 + 20 / 2))
     assert total.ReferencedSpatialRegistrationSequence[0].ReferencedSOPInstanceUID == stretch.SOPInstanceUID
+
+
+def test_plans_that_share_a_study_are_not_summed_and_a_set_up_beam_is_not_awaited(clinic):
+    phantom = Phantom("STUDY")
+    first, second, check = (course(phantom, 60, label) for label in ("Option A", "Option B", "QA"))
+    check[1].PlanIntent = "VERIFICATION"
+    by_beam = phantom.plan(first[0], "By beam", beams=(5, 6), setup_beams=(1,))
+    beams = [phantom.dose(gy, by_beam, beams=[number]) for number, gy in ((5, 10), (6, 15))]
+    clinic.send(*first, *second[1:], *check[1:], by_beam, *beams)
+    (only,) = clinic.returned("STUDY", Kind.DOSE_IMAGE)
+    assert grid_gy(only) == pytest.approx(25)
+    assert (clinic.results("STUDY", "sum"), clinic.status("STUDY")["attention"]) == ([], [])
