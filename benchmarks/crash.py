@@ -3,7 +3,8 @@
     python -m benchmarks.crash --kills 200 [--database postgresql] [--seed 1]
 
 SQLite runs a node and a worker. PostgreSQL runs two nodes and a worker, and is itself crashed and restarted.
-An object that got Success is never sent again, so nothing can hide its loss.
+Every other kill is of a node that is receiving a case; the rest are of any process, while the case is
+computed and sent. An object that got Success is never sent again, so nothing can hide its loss.
 """
 
 import argparse
@@ -35,7 +36,8 @@ class Exports:
     def __init__(self, folder, ports, peer, seed):
         self.folder, self.ports, self.peer, self.random = folder, ports, peer, random.Random(seed)
         self.patient_ids, self.study_uids, self.acknowledged = [], [], []
-        self.wanted, self.interrupted, self.enough = 1, 0, threading.Event()
+        self.wanted, self.finished, self.interrupted, self.enough = 0, 0, 0, threading.Event()
+        self.port = None  # of the latest association
 
     @property
     def progress(self):
@@ -45,6 +47,7 @@ class Exports:
         while not self.enough.wait(0.05):
             if len(self.patient_ids) < self.wanted:
                 self._send(self._write_case())
+                self.finished += 1
 
     def _write_case(self):
         self.patient_ids.append(f"CRASH{len(self.patient_ids)}")
@@ -58,7 +61,8 @@ class Exports:
     def _send(self, paths):
         deadline = time.monotonic() + PATIENCE_S
         while paths:
-            statuses = storescu(self.random.choice(self.ports), *paths).statuses
+            self.port = self.random.choice(self.ports)
+            statuses = storescu(self.port, *paths).statuses
             assert set(statuses) <= {0x0000, 0xA700}, statuses
             assert time.monotonic() < deadline, "no node takes objects"
             stored = [path for path, status in zip(paths, statuses, strict=False) if status == 0x0000]
@@ -105,17 +109,16 @@ def _kill_while_sending(nodes, postgres, exports, kills, chance, report):
         sending = threads.submit(exports.run)
         try:
             for number in range(kills):
-                # Paced by progress, not by the clock, so that kills land amid work on a slow machine too.
-                goal = exports.progress + chance.randint(1, 6)  # a case is four objects in and three out
-                exports.wanted += 1
-                wait_for(lambda g=goal: exports.progress >= g or sending.done(), "progress", PATIENCE_S)
-                time.sleep(chance.uniform(0, 0.3))
+                wait_for(lambda: exports.finished == exports.wanted or sending.done(), "export", PATIENCE_S)
+                children += [child for node in nodes for child in node.children()]
+                if number % 2:
+                    victim = _receiver_amid_a_case(nodes, exports, sending, chance)
+                else:
+                    victim = _anyone_amid_work(nodes, exports, sending, chance)
                 if number in restarts:
                     postgres.restart()
                     counts["database restarts"] += 1
-                victim = chance.choice(nodes)
-                children += victim.children()
-                counts[f"kills of {_kill(victim, chance)}"] += 1
+                counts[f"kills of {_kill(victim, chance, spare_children=number % 2)}"] += 1
                 report(f"{number + 1} kills, {len(exports.patient_ids)} cases")
         finally:
             exports.enough.set()
@@ -123,10 +126,33 @@ def _kill_while_sending(nodes, postgres, exports, kills, chance, report):
     return dict(counts), children
 
 
-def _kill(node, chance):
+def _anyone_amid_work(nodes, exports, sending, chance):
+    """Paced by progress, not by the clock, so that kills land amid work on a slow machine too."""
+    goal = exports.progress + chance.randint(1, 6)  # a case is four objects in and three out
+    exports.wanted += 1
+    wait_for(lambda: exports.progress >= goal or sending.done(), "progress", PATIENCE_S)
+    time.sleep(chance.uniform(0, 0.3))
+    return chance.choice(nodes)
+
+
+def _receiver_amid_a_case(nodes, exports, sending, chance):
+    """The audit trail gains a line between the commit of an object and its answer."""
+
+    def stores():
+        return sum(path.read_bytes().count(b'"who": "TPS@') for path in nodes[0].data_dir.glob("audit/*"))
+
+    goal = stores() + chance.randint(1, 3)
+    exports.wanted += 1
+    while stores() < goal and not sending.done():  # which has a deadline
+        time.sleep(0.001)
+    time.sleep(chance.uniform(0, 0.015))
+    return next(node for node in nodes if node.port == exports.port)
+
+
+def _kill(node, chance, *, spare_children):
     with suppress(psutil.NoSuchProcess):
-        computing = [child for child in node.children() if "spawn_main" in " ".join(child.cmdline())]
-        if computing and chance.random() < 0.25:
+        children = node.children() if not spare_children and chance.random() < 0.25 else []
+        if computing := [child for child in children if "spawn_main" in " ".join(child.cmdline())]:
             computing[0].kill()
             return "a compute process"
     node.kill()
