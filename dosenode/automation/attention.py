@@ -84,7 +84,7 @@ def _of_version(version: Quarantined) -> Matter:
     if version.state is VersionState.INVALID:
         reason = f"{version.reason} Have its sender mend it and send it again."
         return Matter(version.id, "refused", version.patient_id, subject, reason, version.received_at)
-    reason = f"{version.reason} Results that rest on the stored version are disputed, and are not sent."
+    reason = f"It {version.reason}. Results that rest on the stored version are disputed, and are not sent."
     remedies = ("accept", "reject") if version.path else ("reject",)
     return Matter(version.id, "disputed", version.patient_id, subject, reason, version.received_at, remedies)
 

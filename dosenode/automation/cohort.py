@@ -95,10 +95,17 @@ def _rows_of_patient(archive: Archive, cohort: Cohort, patient_id: str, number: 
             continue
         whose = (number, position) if cohort.anonymous else _identity(archive, result)
         made_of = result.recipe.cites_result
-        dose = (find_result(archive, made_of).kind if made_of else "received", report["quantity"])
+        dose = (_kind_of(find_result(archive, made_of)) if made_of else "received", report["quantity"])
         for structure in cohort.structures:
             for cells in _measured(archive, cohort, result, report, structure):
                 yield dict(zip(cohort.columns, (*whose, *dose, structure, *cells), strict=True))
+
+
+def _kind_of(composite: Result) -> str:
+    options = composite.recipe.options
+    shares = [*options.weights, *(given / planned for given, planned in options.delivered)]
+    is_weighted = any(share != 1 for share in shares) or any(options.recovery)
+    return "weighted-sum" if is_weighted else composite.kind
 
 
 def _identity(archive: Archive, result: Result) -> tuple[str, str, str, str]:

@@ -9,7 +9,6 @@ from dosenode.automation.attention import Matter
 from dosenode.automation.due.doses import Dose
 from dosenode.automation.jobs import Job
 from dosenode.automation.status import Result, report_of
-from dosenode.compute.sum_options import SumOptions
 from dosenode.errors import NotFoundError
 from dosenode.iod.classes import Kind
 from dosenode.iod.findings import Finding
@@ -17,7 +16,6 @@ from dosenode.iod.summary import Patient
 from dosenode.web.dossier import Dossier, ShownDose
 from dosenode.web.objects import Provenance, provenance_of
 from dosenode.web.shown import ShownResult, shown
-from dosenode.web.sum_form import SWITCHES
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,6 @@ class Input:
     uid: str
     kind: str
     name: str
-    term: str  # how a source counts in a sum
     marks: list[str]
     provenance: Provenance
 
@@ -37,7 +34,6 @@ class DoseFile:
     report: dict[str, Any] | None  # as `dosenode dvh --format json` prints it, with cumulative curves
     warnings: list[str]
     findings: list[Finding]
-    method: list[str]
     inputs: list[Input]
     other_histograms: list[ShownResult]
     attention: list[Matter]  # the patient's, while the dose has no histogram or is disputed
@@ -78,7 +74,6 @@ def dose_file(located: Located) -> DoseFile:
         report,
         list(dict.fromkeys(warning for result in results for warning in result.warnings)),
         list(dict.fromkeys(finding for uid in dose.uids for finding in dossier.archive.findings(uid))),
-        list(_method(maker.recipe.options)) if maker else [],
         list(_inputs(dossier, dose, results)),
         [shown(other) for other in dossier.histograms_of(dose) if other is not histogram and other.made_at],
         dossier.attention if _needs_explaining(shown_dose, report) else [],
@@ -94,32 +89,10 @@ def _inputs(dossier: Dossier, dose: Dose, results: Sequence[Result]) -> Iterator
     """Images are left out, and a dose that came a plane to a file is listed by its first."""
     maker = dossier.maker_of(dose.uid)
     sources = maker.recipe.doses if maker else ()
-    terms = {uids[0]: _term(maker.recipe.options, n) for n, uids in enumerate(sources) if maker}
     further_planes = {uid for uids in (dose.uids, *sources) for uid in uids[1:]}
-    for uid in dict.fromkeys([dose.uid, *terms, *(uid for r in results for uid in r.recipe.roles)]):
+    for uid in dict.fromkeys([dose.uid, *(uid for r in results for uid in r.recipe.roles)]):
         instance = dossier.objects.get(uid)
         if instance and instance.summary.kind is not Kind.IMAGE and uid not in further_planes:
             marks = ["disputed"] * instance.disputed
             name = dossier.name_of(uid)
-            yield Input(uid, instance.summary.kind, name, terms.get(uid, ""), marks, provenance_of(instance))
-
-
-def _term(options: SumOptions, position: int) -> str:
-    parts = []
-    if options.weights:
-        parts.append(f"weight {options.weights[position]:g}")
-    if options.fractions and options.fractions[position]:
-        parts.append(f"{options.fractions[position]} fractions")
-    if options.delivered:
-        given, planned = options.delivered[position]
-        parts.append("given in full" if given == planned else f"{given} of {planned} fractions given")
-    if options.recovery and options.recovery[position]:
-        parts.append(f"{options.recovery[position] * 100:g}% recovered")
-    return ", ".join(parts)
-
-
-def _method(options: SumOptions) -> Iterator[str]:
-    if options.model:
-        inside = "".join(f"; {value:g} Gy in {name}" for name, value in options.alpha_beta_by_structure)
-        yield f"Converted to {options.model} with α/β = {options.alpha_beta:g} Gy{inside}."
-    yield from (f"{words}." for name, words in SWITCHES.items() if getattr(options, name))
+            yield Input(uid, instance.summary.kind, name, marks, provenance_of(instance))

@@ -14,11 +14,12 @@ from dosenode.automation.due.beams import is_whole
 from dosenode.automation.due.doses import Dose
 from dosenode.automation.jobs import list_jobs
 from dosenode.automation.queue import JobState
-from dosenode.automation.recipes import ResultKind
+from dosenode.automation.recipes import Recipe, ResultKind
 from dosenode.automation.status import Result, results_of
 from dosenode.iod.summary import Patient
 from dosenode.web import wording
 from dosenode.web.shown import ShownResult, shown
+from dosenode.web.sum_wording import method_of
 
 _COMPOSITES = (ResultKind.PLAN_DOSE, ResultKind.DELIVERED_DOSE, ResultKind.SUM)
 
@@ -34,6 +35,7 @@ class ShownDose:
     created: str
     frame_uid: str
     fractions: int | None  # as planned
+    method: list[str]  # of a sum: whatever is not plain addition
     marks: list[str]
     result: ShownResult | None  # if it was made here
     histogram: ShownResult | None
@@ -73,6 +75,11 @@ class Dossier:
         made = (self._made_by(result) for result in reversed(self.results) if result.kind in _COMPOSITES)
         return [*received, *filter(None, made)]
 
+    def shown_doses(self) -> list[ShownDose]:
+        """Whole and current doses come before the parts of plans, and those before the superseded."""
+        minor = ("superseded", "all zero", "part of a plan")
+        return sorted(map(self.show, self.doses()), key=lambda dose: [mark in dose.marks for mark in minor])
+
     def dose(self, uid: str) -> Dose | None:
         """The dose that this object is, or is a plane or a form of."""
         if maker := self.maker_of(uid):
@@ -103,6 +110,9 @@ class Dossier:
             name = summary.series.description or wording.kind_name(summary.kind).capitalize()
         return name + (_beams_in(instance) if self.case.dose(uid) else "")
 
+    def method_of(self, recipe: Recipe) -> list[str]:
+        return list(method_of(recipe.options, [self.name_of(uids[0]) for uids in recipe.doses]))
+
     def show(self, dose: Dose, histogram: Result | None = None) -> ShownDose:
         maker, histogram = self.maker_of(dose.uid), histogram or self.histogram_of(dose)
         made, tallied = (shown(result) if result else None for result in (maker, histogram))
@@ -116,6 +126,7 @@ class Dossier:
             dose.summary.created,
             dose.summary.frame_uid,
             planned_fractions(self.case, dose) if is_plans_own else None,
+            self.method_of(maker.recipe) if maker else [],
             list(dict.fromkeys([*marks, *self._own_marks(dose, maker)])),
             made,
             tallied,

@@ -124,7 +124,9 @@ class _Drawing:
     def _made(self, result: Result) -> Node:
         kind = wording.RESULTS[result.kind].lower()
         name = result.label.partition(" of ")[2] or result.label
-        node = self._node(result.key, kind, name[0].upper() + name[1:], address("results", result.id))
+        if result.kind == ResultKind.HISTOGRAM:
+            name = self._dossier.name_of(result.recipe.doses[0][0])
+        node = self._node(result.key, kind, name, address("results", result.id))
         node.made_here, node.uids = True, [uid for uids in result.objects.values() for uid in uids]
         node.marks = [result.state] * (result.state != "made") + shown(result).marks
         return node
@@ -133,7 +135,7 @@ class _Drawing:
         stated = kind_of(link.to_class_uid, self._dossier.archive.config.node.extra_sop_classes)
         kind = link.kind.replace("-", " ") if stated is Kind.OTHER else wording.kind_name(stated)
         key = ("absent images", citing.id) if link.kind is LinkKind.IMAGE else link.to_uid
-        node = self._node(key, kind, "Not received", address("objects", link.to_uid))
+        node = self._node(key, kind, "", address("objects", link.to_uid))
         node.uids.append(link.to_uid)
         node.marks = [Mark.MISSING]
         return node

@@ -6,6 +6,7 @@ from typing import Any
 
 from dosenode.automation.status import report_of
 from dosenode.compute.histogram_report import metric_from_json
+from dosenode.compute.histogram_results import Status
 from dosenode.config.metric_names import parse_metric
 from dosenode.dose.region import name_key, name_keys
 from dosenode.errors import NotFoundError, RefusedError
@@ -14,6 +15,8 @@ from dosenode.web.dossier import ShownDose
 
 Json = Mapping[str, Any]
 Aliases = Mapping[str, Sequence[str]]
+
+_SHAPELESS = (Status.EMPTY, Status.UNSUPPORTED)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Line:
 class MetricTable:
     names: list[str]
     rows: list[tuple[Line, Line | None]]
+    notes: dict[str, list[str]]  # each with the structures that it is about, those without a row among them
 
 
 def overlays_for(located: Located) -> list[ShownDose]:
@@ -64,7 +68,13 @@ def overlay(located: Located, report: Json, histogram_id: str) -> Overlay:
         cautions.append(f"It is {theirs['quantity']} dose, and this one is {report['quantity']}.")
     if located.histogram and other.recipe.structures != located.histogram.recipe.structures:
         cautions.append("It was tallied over other contours, which are paired with these by name.")
-    return Overlay(dossier.show(dose, other), theirs, [*cautions, *other.warnings])
+    aliases = dossier.archive.config.histogram.aliases
+    paired = {_namesake(roi["name"], theirs, aliases) for roi in report["rois"]}
+    if unpaired := [roi["name"] for position, roi in enumerate(theirs["rois"]) if position not in paired]:
+        cautions.append(f"These have no counterpart here, and are not drawn: {', '.join(unpaired)}.")
+    shown = dossier.show(dose, other)
+    warnings = [*(shown.result.warnings if shown.result else ()), *other.warnings]
+    return Overlay(shown, theirs, list(dict.fromkeys([*cautions, *shown.method, *warnings])))
 
 
 def metric_table(report: Json, extra: Sequence[str], other: Json | None, aliases: Aliases) -> MetricTable:
@@ -75,11 +85,16 @@ def metric_table(report: Json, extra: Sequence[str], other: Json | None, aliases
         roi = of["rois"][position]
         return Line(position, roi, [metric_from_json(of, roi, name) for name in names])
 
-    rows = []
+    rows, notes = [], dict[str, list[str]]()
     for position, roi in enumerate(report["rois"]):
         twin = _namesake(roi["name"], other, aliases) if other else None
-        rows.append((line(report, position), line(other, twin) if other and twin is not None else None))
-    return MetricTable(names, rows)
+        second = line(other, twin) if other and twin is not None else None
+        has_row = any(each["status"] not in _SHAPELESS for each in (roi, second.roi if second else roi))
+        if has_row:
+            rows.append((line(report, position), second))
+        for note in roi["warnings"] or [f"It is {roi['status']}."] * (not has_row):
+            notes.setdefault(note, []).append(roi["name"])
+    return MetricTable(names, rows, notes)
 
 
 def _namesake(name: str, report: Json, aliases: Aliases) -> int | None:

@@ -12,6 +12,7 @@ from dosenode.web.visit import Visiting
 router = APIRouter()
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={503: {"description": "The database does not answer."}})
 def health(visit: Visiting) -> Response:
     """Needs no login."""

@@ -110,4 +110,4 @@ def cohort(
 
 
 def _listed(lines: str) -> tuple[str, ...]:
-    return tuple(filter(None, map(str.strip, lines.splitlines())))
+    return tuple(filter(None, map(str.strip, lines.replace("\ufeff", "").splitlines())))

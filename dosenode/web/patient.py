@@ -34,7 +34,7 @@ def patient_file(archive: Archive, patient_id: str) -> PatientFile:
         dossier.identities,
         dossier.attention,
         dossier.jobs,
-        [dossier.show(dose) for dose in dossier.doses()],
+        dossier.shown_doses(),
         graph_of(dossier),
         list(map(shown, dossier.results)),
         [decision for each in dossier.patient_ids for decision in decisions_of(archive, each)],

@@ -32,6 +32,11 @@ def day(stamp: str) -> str:
     return f"{key[:4]}-{key[4:6]}-{key[6:]}" if key else stamp
 
 
+def moment(stamp: str) -> str:
+    """A DICOM date and time, to the minute. Two doses of one plan often differ in nothing else."""
+    return f"{day(stamp)} {stamp[8:10]}:{stamp[10:12]}" if re.match(r"\d{12}", stamp) else day(stamp)
+
+
 def when(epoch_s: float) -> str:
     return f"{datetime.fromtimestamp(epoch_s):%Y-%m-%d %H:%M}"
 
@@ -47,7 +52,7 @@ def figure(value: float | None) -> str:
     """A small value never shows as zero."""
     if value is None:
         return _NO_VALUE
-    return f"{value:.2g}" if 0 < abs(value) < 0.1 else f"{value:.2f}"
+    return f"{value:#.2g}" if 0 < abs(value) < 0.1 else f"{value:.2f}"
 
 
 def percent(share: float) -> str:
@@ -80,5 +85,5 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-TEMPLATES.filters |= {f.__name__: f for f in (person, day, when, ago, figure, percent, legible)}
+TEMPLATES.filters |= {f.__name__: f for f in (person, day, moment, when, ago, figure, percent, legible)}
 TEMPLATES.globals |= {"address": address, "wording": wording, "version": __version__, "now": time.time}

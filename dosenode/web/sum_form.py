@@ -8,8 +8,8 @@ from typing import TypeVar
 from starlette.datastructures import ImmutableMultiDict
 
 from dosenode.automation.answers import Operator, fractions_counted
-from dosenode.automation.holds import Option
-from dosenode.automation.recipes import digest
+from dosenode.automation.holds import Hold, Option
+from dosenode.automation.recipes import Recipe, digest
 from dosenode.automation.requests import sum_request
 from dosenode.automation.sum_request import SumRequest
 from dosenode.compute.sum_options import SumOptions
@@ -17,16 +17,10 @@ from dosenode.config.metric_names import typed_number
 from dosenode.dose.radiobiology import Model
 from dosenode.errors import ConfigError
 from dosenode.web.dossier import ShownDose
+from dosenode.web.sum_wording import SWITCHES
 
 T = TypeVar("T")
 
-SWITCHES = {
-    "shared_sessions": "The plans were given in the same sessions, so they are added and then converted",
-    "mix_modalities": "Physical brachytherapy dose may be added to external beam",
-    "protracted_as_acute": "Low or pulsed dose rate is converted as if each fraction were brief",
-    "equal_fractions": "A grid of several fraction groups is converted as one group",
-    "effective_as_physical": "Effective dose that states no method is converted as if it were physical",
-}
 _MODELS: dict[str, Model | None] = {"": None, "EQD2": "EQD2", "BED": "BED"}
 
 
@@ -37,10 +31,10 @@ class SumForm:
     fields: ImmutableMultiDict[str, str]
     offered: Sequence[ShownDose]
 
-    @property
-    def fingerprint(self) -> str:
-        """Tells whether the form is still the one whose warnings were shown."""
-        return digest([item for item in self.fields.multi_items() if item[0] != "checked" and item[1]])
+    def fingerprint(self, foreseen: Recipe | Hold) -> str:
+        """Tells whether the form, and what it leads to, are still those whose warnings were shown."""
+        filled = [(name, value) for name, value in self.fields.multi_items() if name != "checked" and value]
+        return digest(filled, foreseen.reason if isinstance(foreseen, Hold) else foreseen.basis)
 
     @property
     def by_structure(self) -> list[tuple[str, str]]:
@@ -66,6 +60,9 @@ class SumForm:
             raise ConfigError("A dose that you ticked has been superseded or removed since. Choose again.")
         if not doses:
             raise ConfigError("Tick the doses that are to be added.")
+        for dose in (dose for dose in self.offered if dose.uid not in ticked):
+            if any(value.strip() for name, value in self.fields.items() if name.endswith(f"-{dose.uid}")):
+                raise ConfigError(f"{dose.name} has values, but is not ticked. Tick it, or clear them.")
         if primary and primary not in ticked:
             raise ConfigError("The primary dose must be one of those that are ticked.")
         if not primary and len({dose.frame_uid for dose in doses}) > 1:

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Request
 from starlette.datastructures import ImmutableMultiDict
 from starlette.responses import RedirectResponse, Response
 
+from dosenode.archive.intake import storable_text
 from dosenode.automation.holds import Hold
 from dosenode.automation.recipes import Recipe
 from dosenode.automation.requests import preview, submit
@@ -14,7 +15,8 @@ from dosenode.errors import ConfigError, NotFoundError, RefusedError
 from dosenode.iod.classes import Kind
 from dosenode.web.dossier import Dossier, ShownDose
 from dosenode.web.rendering import address
-from dosenode.web.sum_form import SWITCHES, SumForm
+from dosenode.web.sum_form import SumForm
+from dosenode.web.sum_wording import SWITCHES
 from dosenode.web.visit import Visit, Visiting
 
 router = APIRouter()
@@ -43,7 +45,7 @@ def check_or_make(
     except (ConfigError, NotFoundError, RefusedError) as error:
         return _form_page(visit, dossier, form, problem=str(error))
     foreseen = preview(visit.archive, request)
-    if fields.get("checked") != form.fingerprint:
+    if fields.get("checked") != form.fingerprint(foreseen):
         return _form_page(visit, dossier, form, foreseen)
     submit(visit.operator, request)
     return RedirectResponse(address("sums", request.id), 303)
@@ -52,7 +54,7 @@ def check_or_make(
 @router.get("/sums/{request_id}")
 def await_sum(visit: Visiting, request_id: str) -> Response:
     """Goes on to the sum once it is made, or to its patient's page, which explains why it is not."""
-    outcome = outcome_of(visit.archive, request_id)
+    outcome = outcome_of(visit.archive, storable_text(request_id))
     if outcome is None or (isinstance(outcome, Result) and outcome.state == "queued"):
         return visit.page("waiting.html")
     if isinstance(outcome, Hold):
@@ -61,9 +63,7 @@ def await_sum(visit: Visiting, request_id: str) -> Response:
 
 
 def _offered(dossier: Dossier) -> list[ShownDose]:
-    """Whole plans come before their beams."""
-    doses = [d for d in map(dossier.show, dossier.doses()) if not {"superseded", "all zero"} & {*d.marks}]
-    return sorted(doses, key=lambda dose: "part of a plan" in dose.marks)
+    return [dose for dose in dossier.shown_doses() if not {"superseded", "all zero"} & {*dose.marks}]
 
 
 def _form_page(

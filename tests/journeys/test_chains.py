@@ -8,15 +8,14 @@ from dosenode.archive import Receipt
 from dosenode.archive.job_tables import jobs
 from dosenode.automation.jobs import list_jobs
 from dosenode.automation.look import look_at
-from dosenode.automation.making import make_result
 from dosenode.automation.queue import JobKind, open_node
-from dosenode.automation.status import report_of, results_of
+from dosenode.automation.status import report_of
 from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.phantom import Phantom, box
 from tests.support.clinic import clinic_in, grid_gy
 from tests.support.databases import archive_config
 from tests.support.dcmtk import storescu
-from tests.support.node import Node
+from tests.support.node import Node, work_through
 
 COARSE = ([-10, 10, 30],) * 3
 
@@ -31,15 +30,6 @@ def clinic(request, tmp_path_factory):
 def chain(phantom, **plan):
     structures = phantom.structure_set({"Box": box()})
     return structures, phantom.plan(structures, **plan)
-
-
-def work_through(archive, queue):
-    """Does in this process what the node's jobs would, and returns the results."""
-    look_at(archive, queue, "PHANTOM")
-    while queued := [r for r in results_of(archive, "PHANTOM") if r.state == "queued"]:
-        make_result(archive, queue, queued[0].key, lambda produce, order: produce(order))
-        look_at(archive, queue, "PHANTOM")
-    return results_of(archive, "PHANTOM")
 
 
 def test_a_changed_setting_makes_results_again_only_after_recompute(tmp_path):

@@ -15,6 +15,10 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
     )
     (wheel,) = tmp_path.glob("*.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    for folder in ("dosenode/web/templates", "dosenode/web/static"):
+        assert all(
+            (tmp_path / "site" / folder / file.name).exists() for file in (CHECKOUT / folder).iterdir()
+        )
     elsewhere = os.environ | {
         "PYTHONPATH": str(tmp_path / "site"),
         "DOSENODE_NODE__DATA_DIR": str(tmp_path / "real"),

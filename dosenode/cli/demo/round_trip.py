@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 
+from dosenode.archive import Archive
+from dosenode.automation.jobs import list_jobs
 from dosenode.cli.demo import case
 from dosenode.cli.demo.planning_system import AE_TITLE, HOST, PlanningSystem
 from dosenode.cli.output import print_table
@@ -73,11 +75,12 @@ def run_demo(*, keep: bool) -> None:
         path = _write_config(Path(folder), planning_system.port, with_console=keep)
         config = load_config(path, environment={})  # a site's own overrides must not lead it to real data
         configure_logs(config.log)
-        with running(config):
+        with running(config) as (archive, _):
             course = case.first_course(with_images=keep)
             plan_dose = _round_trip(planning_system, config, course)
             if keep:
                 _second_course(planning_system, config, plan_dose)
+                _wait_until_idle(archive)
                 print(f"\nThe console is at http://{HOST}:{config.web.port}/")
                 print(f"Commands reach this node with: --config {path}")
                 print("Ctrl-C stops it and deletes its data.", flush=True)
@@ -88,7 +91,8 @@ def run_demo(*, keep: bool) -> None:
 def _round_trip(planning_system: PlanningSystem, config: Config, course: case.Course) -> Dataset:
     """Returns the plan dose that came back."""
     print(f"The node listens on {HOST}:{config.node.port}. {AE_TITLE} plays the planning system.\n")
-    print(f"{AE_TITLE} -> node  {len(course.doses)} beam doses, a plan and a structure set", flush=True)
+    sent = f"{len(course.doses)} beam doses, a plan and a structure set"
+    print(f"{AE_TITLE} -> node  {sent}{', with its CT' if course.images else ''}", flush=True)
     started = time.monotonic()
     planning_system.export(course.objects, config.node.port, config.node.ae_title)
     received: dict[Kind, Dataset] = {}
@@ -107,6 +111,13 @@ def _second_course(planning_system: PlanningSystem, config: Config, first_dose: 
     planning_system.export([first_dose, *course.doses], config.node.port, config.composite.sum_ae_title)
     print(f"\n{AE_TITLE} -> node  a second course on a new CT, then both plan doses to the sum title")
     print("Their sum is held until you confirm it, since the node cannot tell a new course from a replan.")
+
+
+def _wait_until_idle(archive: Archive) -> None:
+    """So that the first page already has all that was promised."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while list_jobs(archive) and time.monotonic() < deadline:
+        time.sleep(0.2)
 
 
 def _print_metrics(histograms: Dataset, annotation: Dataset) -> None:

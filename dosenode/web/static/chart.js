@@ -1,6 +1,6 @@
 // Draws the histograms, with a cursor that reads them.
 
-import { cumulativePoints, density, differentialPoints, roundStep, sizeReaching } from "./curves.js";
+import { cumulativePoints, density, differentialPoints, roundStep, sizeReaching, usefulEnd } from "./curves.js";
 import { clamp, figure, pointIn, shape } from "./drawing.js";
 import { fetchJson } from "./fetching.js";
 
@@ -11,13 +11,12 @@ export async function showCurves(section, structures, status) {
   const sources = [section.dataset.source, section.dataset.other].filter(Boolean);
   const reports = (await Promise.all(sources.map(fetchJson))).map((result) => result.report);
   if (!section.querySelector("[name=size] option")) throw new Error("No structure has a volume with dose.");
-  status.textContent = "";
-  new Chart(section, structures, reports);
+  new Chart(section, structures, status, reports);
 }
 
 class Chart {
-  constructor(section, structures, reports) {
-    Object.assign(this, { section, structures, reports, svg: section.querySelector(".chart"), dose: null });
+  constructor(section, structures, status, reports) {
+    Object.assign(this, { section, structures, status, reports, svg: section.querySelector(".chart"), dose: null });
     this.unit = reports[0].dose_unit;
     section.addEventListener("change", () => this.draw());
     new ResizeObserver(() => matchMedia("print").matches || this.draw()).observe(section);
@@ -46,22 +45,32 @@ class Chart {
     const isDifferential = this.section.querySelector("[name=form]").value === "differential";
     const { width, height } = this.svg.getBoundingClientRect();
     this.lines = this.chosenLines(kind, sizeUnit === "%");
-    const ends = this.lines.flatMap(({ curve }) => [curve.dose[0], curve.dose.at(-1)]);
-    const [low, high] = [Math.min(0, ...ends), Math.max(0, ...ends)];
-    this.bin = roundStep(high - low, BINS);
-    this.x = new Axis(low, high + (isDifferential ? this.bin : 0), MARGIN.left, width - MARGIN.right, width / 60);
+    this.fitDoses(width);
     for (const line of this.lines) {
-      const points = isDifferential ? differentialPoints(line.curve, this.bin) : cumulativePoints(line.curve, this.x.low);
+      const { low, high } = this.x;
+      const points = isDifferential ? differentialPoints(line.curve, this.bin, high) : cumulativePoints(line.curve, low, high);
       line.points = points.map(([dose, size]) => [dose, size * line.factor]);
     }
     const tallest = this.lines.flatMap((line) => line.points).reduce((most, [, size]) => Math.max(most, size), 0);
-    this.y = new Axis(0, tallest, height - MARGIN.bottom, MARGIN.top, 7);
+    this.y = new Axis(0, sizeUnit === "%" && !isDifferential ? 100 : tallest, height - MARGIN.bottom, MARGIN.top, 7);
     this.sizeAt = (curve, dose) => (isDifferential ? density(curve, dose, this.bin) : sizeReaching(curve, dose));
     this.sizeUnit = isDifferential ? `${sizeUnit}/${this.unit}` : sizeUnit;
     this.cursor = shape("g", {});
     this.svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
     this.svg.replaceChildren(...this.grid(), ...this.titles(kind), ...this.lines.map((line) => this.path(line)), this.cursor);
     this.read(this.dose);
+  }
+
+  fitDoses(width) {
+    const curves = this.lines.map((line) => line.curve);
+    const end = this.section.querySelector("[name=end]");
+    const low = Math.min(0, ...curves.map(({ dose }) => dose[0]));
+    const high = end.valueAsNumber > 0 ? end.valueAsNumber : usefulEnd(curves) * 1.01;
+    this.bin = roundStep(high - low, BINS);
+    this.x = new Axis(low, high, MARGIN.left, width - MARGIN.right, width / 60);
+    end.placeholder = this.x.high;
+    const highest = Math.max(...curves.map(({ dose }) => dose.at(-1)));
+    this.status.textContent = highest > this.x.high ? `The curves go on to ${figure(highest)} ${this.unit}.` : "";
   }
 
   grid() {

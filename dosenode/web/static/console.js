@@ -8,7 +8,7 @@ async function askPeer(item) {
     const echo = await fetchJson(`/api/echo?${new URLSearchParams({ peer: item.dataset.peer })}`);
     badge.textContent = echo.answers ? "answers" : "no answer";
     badge.className = `badge ${echo.answers ? "good" : "bad"}`;
-    item.querySelector("[data-reason]").textContent = echo.reason;
+    item.querySelector("[data-reason]").textContent = echo.reason.replace(/^Peer .*?\): /, "");
   } catch {
     badge.textContent = "unknown";
   }

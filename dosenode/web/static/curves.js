@@ -15,12 +15,23 @@ export function density(curve, wanted, width) {
   return (sizeReaching(curve, low) - sizeReaching(curve, low + width)) / width;
 }
 
-export function cumulativePoints({ dose, size }, from) {
-  return [[from, size[0]], ...dose.map((each, n) => [each, size[n]]), [dose.at(-1), 0]];
+/** Where an axis should end: at the highest dose, unless that is a thin tail, as beside a brachytherapy source. */
+export function usefulEnd(curves) {
+  const highest = Math.max(0, ...curves.map(({ dose }) => dose.at(-1)));
+  const bulk = Math.max(0, ...curves.map(({ dose, size }) => dose[size.findIndex((each) => each <= size[0] / 50)] ?? dose.at(-1)));
+  return bulk > 0 && highest > 4 * bulk ? 1.5 * bulk : highest;
 }
 
-export function differentialPoints(curve, width) {
-  const [first, last] = [curve.dose[0], curve.dose.at(-1)].map((dose) => Math.floor(dose / width + 1e-9));
+export function cumulativePoints(curve, from, to) {
+  const { dose, size } = curve;
+  const inside = dose.map((each, n) => [each, size[n]]).filter(([each]) => each <= to);
+  return [[from, size[0]], ...inside, dose.at(-1) <= to ? [dose.at(-1), 0] : [to, sizeReaching(curve, to)]];
+}
+
+export function differentialPoints(curve, width, to) {
+  const [first, last] = [curve.dose[0], curve.dose.at(-1)].map((dose) =>
+    Math.floor(Math.min(dose, to - width / 2) / width + 1e-9),
+  );
   const points = [[first * width, 0]];
   for (let bin = first; bin <= last; bin++) {
     const height = density(curve, (bin + 0.5) * width, width);

@@ -9,6 +9,10 @@ const structures = [...document.querySelectorAll(".legend li")].map((item) => ({
   box: item.querySelector("input"),
 }));
 
+// Each printed sheet says whose it is, and bears the dose's marks.
+const about = [...document.querySelectorAll(".heading p:first-child, h1")].map((part) => part.innerText).join(" · ");
+document.documentElement.style.setProperty("--about", `"${CSS.escape(about)}"`);
+
 for (const button of document.querySelectorAll("[data-show]")) {
   button.addEventListener("click", () => {
     for (const { box } of structures) box.checked = button.dataset.show === "all";

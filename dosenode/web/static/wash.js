@@ -3,7 +3,7 @@
 import { clamp } from "./drawing.js";
 
 const STOPS = [[48, 62, 190], [40, 150, 245], [30, 215, 190], [130, 235, 70], [250, 215, 45], [250, 125, 25], [205, 25, 20]];
-const OPACITY = 0.55;
+const OPACITY = 0.62;
 const NO_CT = 28; // a grey that shows where the grid has values
 
 const COLOURS = Array.from({ length: 256 }, (_, n) => {
