@@ -7,16 +7,16 @@ from dosenode.dose.compiled import loop
 from dosenode.dose.grid import Floats
 from dosenode.iod import values
 
-_BACKSLASH, _SPACE, _MINUS, _POINT, _ZERO = b"\\ -.0"
+_BACKSLASH, _SPACE, _MINUS, _POINT, _ZERO, _NINE, _E = b"\\ -.09e"
 _MOST_DIGITS = 15  # a whole number this long is exact as a float, so one division rounds it correctly
-_POWERS = 10.0 ** np.arange(_MOST_DIGITS + 1)
+_POWERS = np.array([float(10**n) for n in range(23)])  # all that are exact
 
 
 def parse_decimals(text: bytes) -> Floats:
     """One number for each value between backslashes: NaN where it is not a finite decimal."""
     numbers, ends = np.empty(len(text) // 2 + 1), np.empty(len(text) // 2 + 1, dtype=np.int64)
     count = _parse_plain(np.frombuffer(text, np.uint8), numbers, ends)
-    numbers = numbers[:count]
+    numbers = numbers[:count].copy()  # a view would keep all the spare room
     for n in np.flatnonzero(np.isnan(numbers)).tolist():
         value = text[ends[n - 1] + 1 if n else 0 : ends[n]].strip(b" \0\t\r\n")
         if len(found := values.decode("DS", value, True, ())) != 1:
@@ -27,7 +27,7 @@ def parse_decimals(text: bytes) -> Floats:
 
 @loop
 def _parse_plain(text: NDArray[np.uint8], numbers: Floats, ends: NDArray[np.int64]) -> int:
-    """Reads values like -12.345 and leaves NaN for any other. It stops if they overflow `numbers`.
+    """Reads values like -12.345 or 5.0e-1, and leaves NaN for any other. It stops if they overflow `numbers`.
 
     That takes empty values, so the result then has a NaN.
     """
@@ -45,8 +45,11 @@ def _parse_plain(text: NDArray[np.uint8], numbers: Floats, ends: NDArray[np.int6
             else:
                 break
             at += 1
+        places = digits - point if point >= 0 else 0
+        if at + 2 < end and text[at] == _E and text[at + 1] == _MINUS and _ZERO <= text[at + 2] <= _NINE:
+            places, at = places + int(np.int64(text[at + 2]) - _ZERO), at + 3
         at += at < end and text[at] == _SPACE
-        value = whole / _POWERS[digits - point if point >= 0 else 0] if digits else np.nan
+        value = whole / _POWERS[places] if digits and places < len(_POWERS) else np.nan
         while at < end and text[at] != _BACKSLASH:
             at, value = at + 1, np.nan
         numbers[count], ends[count] = -value if is_negative else value, at

@@ -130,6 +130,7 @@ def test_damaged_contour_data_never_stops_another_region(desk):
 )
 def test_decimals_read_as_python_reads_them(numbers, style, digits):
     texts = [f"{number % 1e6 - 5e5:.{digits}{style}}" for number in numbers]
+    texts += [f"{text}e-{n % 12}" for n, text in enumerate(texts, digits) if "e" not in text]
     assert parse_decimals("\\".join(texts).encode()).tolist() == list(map(float, texts))
 
 
