@@ -82,6 +82,8 @@ def parse_limit(structure: str, aliases: Sequence[str], text: str) -> Limit:
     metric = parse_metric(match[1].strip())
     if match[4] and match[4].lower() != metric.unit.lower():
         raise ConfigError(f"In {text!r} the bound is in {match[4]}, which is not the metric's own unit.")
+    if metric.unit in ("cGy", "cc") and re.fullmatch(r"[1-9][0-9]?\.[0-9]{3}", match[3]):
+        raise ConfigError(f"In {text!r}, {match[3]} could be thousands. Drop the point, or add a last 0.")
     return Limit(structure, tuple(aliases), metric, match[2], typed_number(match[3], text))
 
 
@@ -98,6 +100,7 @@ def _text_of(path: Path) -> str:
         text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", "replace")  # what Excel's plain CSV is, in western Europe and America
+    text = unicodedata.normalize("NFC", text)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -1,6 +1,7 @@
 """A named part of the patient, whatever object it was drawn in."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -54,7 +55,7 @@ class Region:
 
 def name_key(name: str) -> str:
     """Case, spaces and underscores do not tell names apart. Signs do: `Lung-PTV` is not `Lung+PTV`."""
-    return _SEPARATORS.sub("", name).casefold()
+    return _SEPARATORS.sub("", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def name_keys(name: str, aliases: Mapping[str, Sequence[str]] | None = None) -> set[str]:
