@@ -102,10 +102,7 @@ def _rows_of_patient(archive: Archive, cohort: Cohort, patient_id: str, number: 
 
 
 def _kind_of(composite: Result) -> str:
-    options = composite.recipe.options
-    shares = [*options.weights, *(given / planned for given, planned in options.delivered)]
-    is_weighted = any(share != 1 for share in shares) or any(options.recovery)
-    return "weighted-sum" if is_weighted else composite.kind
+    return "weighted-sum" if composite.recipe.is_weighted else composite.kind
 
 
 def _identity(archive: Archive, result: Result) -> tuple[str, str, str, str]:

@@ -135,6 +135,8 @@ class Dossier:
     def _own_marks(self, dose: Dose, maker: Result | None) -> Iterator[str]:
         if any(instance.disputed for instance in dose.instances):
             yield "disputed"
+        if maker and maker.recipe.is_weighted:
+            yield "difference" if min(maker.recipe.options.weights, default=0) < 0 else "weighted"
         subject = f"; histogram of {maker.label if maker else self.case.name(dose.uid)}; ".casefold()
         if dose.is_all_zero:
             yield "all zero"

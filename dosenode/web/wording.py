@@ -32,7 +32,7 @@ JOBS = {"look": "Working out", "make": "Computing", "deliver": "Sending", "fetch
 TONES = {
     **dict.fromkeys(("made", "sent", "pass", "agrees", "current"), "good"),
     **dict.fromkeys(("held", "unsent", "outdated", "inferred", "partial", "outside", "unsupported"), "warn"),
-    **dict.fromkeys(("warning", "not evaluable", "differs", "ambiguous", "missing"), "warn"),
+    **dict.fromkeys(("warning", "not evaluable", "differs", "ambiguous", "missing", "difference"), "warn"),
     **dict.fromkeys(("disputed", "superseded", "refused", "failed", "fail", "error"), "bad"),
     **dict.fromkeys(("invalid", "conflict", "mismatched"), "bad"),
 }
@@ -43,6 +43,8 @@ MARKS = {
     "held": "Its histogram is not made until an operator answers the question below.",
     "inferred": "The dose does not cite these structures. They are the patient's only ones in its frame of "
     "reference. Check that they belong to it.",
+    "weighted": "Not every dose counts as it was planned. The line under the title says how each does.",
+    "difference": "A dose is subtracted, so these numbers are not a dose that the patient receives.",
     "part of a plan": "It is not known to be the dose of a whole plan, so it has no histogram of its own.",
     "all zero": "Every node of its grid is zero. It is a placeholder, and counts as no dose.",
 }

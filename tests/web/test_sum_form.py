@@ -29,11 +29,16 @@ def send(desk, fields):
 
 
 @pytest.mark.parametrize(
-    ("fields", "box_gy", "cord_gy"),
+    ("fields", "box_gy", "cord_gy", "marks"),
     [
-        ({f"weight-{B}": " \N{MINUS SIGN}0,5 "}, 30, 30),
-        ({f"delivered-{A}": "5"}, 40, 40),
-        ({"model": "BED", "alpha_beta": "10", f"fractions-{A}": "8", f"recovery-{B}": "50 %"}, 72, 72),
+        ({f"weight-{B}": " \N{MINUS SIGN}0,5 "}, 30, 30, ["difference"]),
+        ({f"delivered-{A}": "5"}, 40, 40, ["weighted"]),
+        (
+            {"model": "BED", "alpha_beta": "10", f"fractions-{A}": "8", f"recovery-{B}": "50 %"},
+            72,
+            72,
+            ["weighted"],
+        ),
         (
             {
                 "model": "EQD2",
@@ -43,15 +48,17 @@ def send(desk, fields):
             },
             76,
             80,
+            [],
         ),
     ],
 )
-def test_each_field_reaches_the_sum(desk, fields, box_gy, cord_gy):
+def test_each_field_reaches_the_sum(desk, fields, box_gy, cord_gy, marks):
     fingerprint = send(desk, fields).text.partition('name="checked" value="')[2][:64]
     assert send(desk, fields | {"checked": fingerprint}).status_code == 303
     histogram = desk.work("PHANTOM")[0]
     highest = [roi["metrics"]["Max[Gy]"] for roi in report_of(desk.archive, histogram.key)["rois"]]
     assert highest == pytest.approx([box_gy, cord_gy])
+    assert desk.json(f"/api/doses/{histogram.recipe.doses[0][0]}")["dose"]["marks"] == marks
 
 
 @pytest.mark.parametrize(

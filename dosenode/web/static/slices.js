@@ -28,14 +28,16 @@ class Viewer {
   }
 
   arrange() {
-    const { box, z, hottest, minimum, scale_top: top } = this.stack;
+    const { box, z, hottest, minimum, maximum, scale_top: top } = this.stack;
     const [width, height] = [box[2] - box[0], box[3] - box[1]];
     this.canvas.width = Math.round((PIXELS * width) / Math.max(width, height));
     this.canvas.height = Math.round((this.canvas.width * height) / width);
     this.svg.setAttribute("viewBox", `${box[0]} ${box[1]} ${width} ${height}`);
     Object.assign(this.slider, { max: z.length - 1, value: hottest });
-    this.part("[name=to]").value = Number(top.toPrecision(3));
-    this.part("[name=from]").value = Number((minimum < 0 ? minimum - Math.abs(minimum) / 20 : top / 10).toPrecision(2));
+    const reach = Math.max(maximum, -minimum) * 1.01; // a difference has zero in the middle of its colours
+    const [from, to] = minimum < 0 ? [-reach, reach] : [Number((top / 10).toPrecision(2)), top];
+    this.part("[name=from]").value = Number(from.toPrecision(3));
+    this.part("[name=to]").value = Number(to.toPrecision(3));
     this.part("[name=window]").hidden = !this.stack.has_ct;
     this.part("[data-unit]").textContent = this.stack.unit;
     paintScale(this.part(".scale canvas"));
