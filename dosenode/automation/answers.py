@@ -44,7 +44,8 @@ class Operator:
         shares = tuple(map(fractions_counted, delivered, hold.options))
         if shares and not any(counted for counted, _ in shares):
             raise RefusedError("No fraction of any dose would count. Cancel the sum instead.")
-        return self._decide(Remedy.CONFIRM, hold.id, hold.patient_id, Answer(delivered=shares), why)
+        answer = Answer(delivered=shares, request_ids=hold.request_ids)
+        return self._decide(Remedy.CONFIRM, hold.id, hold.patient_id, answer, why)
 
     def cancel(self, name: str, why: str = "") -> list[str]:
         """Withdraws a sum request, named by its id, its hold's or its result's. A made sum is superseded."""

@@ -47,6 +47,7 @@ class Answer:
     uid: str = ""  # choose
     identity: Patient | None = None  # release
     delivered: tuple[tuple[int, int], ...] = ()  # confirm: (counted, planned), in the order of the options
+    request_ids: Uids = ()  # confirm: the sums that it was given for
 
 
 class HeldError(Exception):

@@ -150,3 +150,8 @@ def test_a_dispute_holds_a_new_result_and_marks_an_existing_one():
     assert only_hold(due(*objects)).remedy == "accept"
     before = due(dose_of(), PLAN, STRUCTURES)
     assert due(*objects, results=started(before)).disputed == before.recipes.keys()
+
+
+def test_a_dose_that_states_no_frame_does_not_wait_for_a_registration():
+    agenda = due(dose_of(FrameOfReferenceUID=""), PLAN, STRUCTURES)
+    assert (len(recipes(agenda, "histogram")), agenda.holds) == (1, {})

@@ -117,3 +117,9 @@ def test_a_record_under_another_patient_id_holds_the_delivered_dose():
     agenda = due(*records, PLAN, WHOLE, STRUCTURES)
     assert not recipes(agenda, "delivered-dose")
     assert only_hold(agenda).remedy == "release"
+
+
+def test_a_fraction_group_with_no_fractions_is_not_awaited():
+    plan = treatment.photon_plan(STRUCTURES, groups=[(30, {1: 100, 2: 100}), (0, {3: 100})])
+    doses = [beam(number, plan=plan) for number in (1, 2)]
+    assert [recipe.doses for recipe in recipes(due(*doses, plan), "plan-dose")] == [terms(*doses)]

@@ -2,10 +2,17 @@
 
 import pytest
 
+from dosenode.automation.due import KnownResult
 from dosenode.compute.sum_options import SumOptions
+from dosenode.iod.citation import Reference
+from dosenode.iod.dose_module import DoseModule, Source
+from dosenode.iod.dose_reader import read_dose
+from dosenode.iod.header import Header
+from dosenode.iod.image_writer import dose_image_object
+from dosenode.iod.origin import Origin
 from dosenode.iod.phantom import Phantom, box, reference
 from tests.support import treatment
-from tests.support.cases import SMALL, answered, batch, due, only_hold, recipes, terms, uids
+from tests.support.cases import SMALL, answered, batch, due, instance, only_hold, recipes, terms, uids
 
 EARLY, LATE = Phantom(date="20250101"), Phantom(date="20250301")
 NEW_CT = Phantom(course="2", date="20250201")
@@ -133,3 +140,64 @@ def test_an_operators_first_dose_is_primary_and_doubts_become_warnings():
     (recipe,) = recipes(summing(replan, dose, sent=(DOSE, dose), is_batch=False), "sum")
     assert recipe.doses == terms(DOSE, dose)
     assert "predecessor" in recipe.warnings[0]
+
+
+def composite_of(*doses):
+    """An RT Dose Image that names only its source doses."""
+    module = DoseModule("COMPOSITE", sources=tuple(Source(Reference.to(ds)) for ds in doses))
+    return dose_image_object(Header(doses[0], Origin.fresh()), read_dose(doses[0]).grid, module)
+
+
+@pytest.mark.parametrize(
+    ("second", "doubt"),
+    [
+        (course(LATE, "Replan", "PREDECESSOR", PLAN), "predecessor or alternative"),
+        ((PLAN, EARLY.dose(70, PLAN, "again", axes_mm=SMALL)), "Main is in it 2 times"),
+        ((treatment.brachy_plan(STRUCTURES), None), "brachytherapy"),
+    ],
+)
+def test_a_composite_does_not_hide_its_plans(second, doubt):
+    plan, dose = second[0], second[1] or EARLY.dose(28, second[0], "implant", axes_mm=SMALL)
+    inner = composite_of(DOSE)
+    outer = composite_of(inner)
+    agenda = summing(inner, outer, plan, dose, sent=(outer, dose))
+    assert not recipes(agenda, "sum")
+    assert doubt in only_hold(agenda).reason
+
+
+def test_a_dose_of_no_known_plan_holds_the_batch():
+    stray = LATE.dose(70, label="stray", axes_mm=SMALL)
+    assert "names no plan" in only_hold(summing(stray, sent=(DOSE, stray))).reason
+
+
+def test_a_placeholder_stands_for_its_plan_and_is_not_dropped():
+    boost, boost_dose = course(LATE, "Boost")
+    third, third_dose = course(LATE, "Third")
+    empty = LATE.dose(0, third, "empty", axes_mm=SMALL)
+    objects, sent = (boost, boost_dose, third, empty), (DOSE, boost_dose, empty)
+    assert not recipes(summing(*objects, sent=sent), "sum")
+    (recipe,) = recipes(summing(*objects, third_dose, sent=sent), "sum")
+    assert set(recipe.doses) == set(terms(DOSE, boost_dose, third_dose))
+
+
+def test_a_beam_that_was_not_planned_does_not_stand_for_the_planned_dose():
+    boost, dose = course(LATE, "Boost")
+    difference = EARLY.dose(2, PLAN, beams=[1], axes_mm=SMALL)
+    difference.DoseType = "ERROR"
+    agenda = summing(boost, dose, difference, sent=(difference, dose))
+    assert not recipes(agenda, "sum")
+    assert "is not planned dose" in only_hold(agenda).reason
+
+
+def test_the_histogram_of_a_sum_of_sums_checks_the_coverage_of_every_source():
+    (boost, boost_dose), (third, third_dose) = course(LATE, "Boost"), course(LATE, "Third")
+    inner = composite_of(DOSE, boost_dose)
+    outer = composite_of(inner, third_dose)
+    objects = boost, boost_dose, third, third_dose, *(instance(ds, made_here=True) for ds in (inner, outer))
+    requests, results = [], {}
+    for made, sent in ((inner, (DOSE, boost_dose)), (outer, (inner, third_dose))):
+        requests += batch(*sent, is_batch=False)
+        recipe = recipes(due(STRUCTURES, PLAN, DOSE, *objects, requests=requests, results=results), "sum")[-1]
+        results[recipe.basis] = KnownResult(recipe.basis, recipe, object_uids=uids(made))
+    agenda = due(STRUCTURES, PLAN, DOSE, *objects, requests=requests, results=results)
+    assert recipes(agenda, "histogram")[-1].doses == terms(outer, DOSE, boost_dose, third_dose)

@@ -215,3 +215,19 @@ def test_plans_that_share_a_study_are_not_summed_and_a_set_up_beam_is_not_awaite
     (only,) = clinic.returned("STUDY", Kind.DOSE_IMAGE)
     assert grid_gy(only) == pytest.approx(25)
     assert (clinic.results("STUDY", "sum"), clinic.status("STUDY")["attention"]) == ([], [])
+
+
+def test_fractions_confirmed_while_a_plan_was_missing_are_not_forgotten_when_it_comes(clinic):
+    phantom = Phantom("LATE")
+    original, (_, late_plan, late_dose) = (course(phantom, 70, label, 35) for label in ("Original", "Replan"))
+    late_dose.ReferencedStructureSetSequence = late_plan.ReferencedStructureSetSequence
+    shares = "--delivered", "18/35", "--delivered", "17/35"
+    clinic.send(*original, late_dose, called="DOSESUM")
+    clinic.act("confirm", clinic.matter("LATE", "waiting")["id"], *shares)
+    clinic.send(late_plan)
+    assert [grid_gy(ds).max() for ds in clinic.returned("LATE", Kind.DOSE_IMAGE)] == pytest.approx([70])
+
+    held = clinic.matter("LATE", "held")
+    assert clinic.node.run("confirm", held["id"]).status == 1
+    clinic.act("confirm", held["id"], *shares)
+    assert [grid_gy(ds).max() for ds in clinic.returned("LATE", Kind.DOSE_IMAGE)] == pytest.approx([70, 70])

@@ -22,15 +22,17 @@ _RIVALRIES = frozenset({"PREDECESSOR", "ALTERNATIVE", "VERIFIED_PLAN"})
 
 
 def plan_doses_in(agenda: Agenda, sent: Sequence[Dose], request_id: str) -> list[Dose]:
-    """Beam doses stand for their plan, unless the plan's dose was sent along with them."""
+    """Beam doses and placeholders stand for their plan, unless the plan's dose was sent along with them."""
     case = agenda.case
     whole = [dose for dose in sent if is_whole(case, dose) and not dose.is_all_zero]
     present = {uid for dose in whole for uid in case.plans_of(dose.summary)}
     for dose in sent:
-        if dose in whole or dose.is_all_zero:
+        plans = case.plans_of(dose.summary)
+        if dose in whole or (dose.is_all_zero and not plans):
             continue
-        if not (plans := case.plans_of(dose.summary)):
-            reason = f"Dose {dose.uid} is part of a plan's dose, and does not say of which plan."
+        if not (plans and dose.is_planned):
+            fault = "does not say of which plan" if dose.is_planned else "is not planned dose"
+            reason = f"Dose {dose.uid} is only part of a plan's dose, and {fault}."
             raise HeldError(Hold(hold_id("planless", request_id), reason, remedy=Remedy.CANCEL))
         whole += [_dose_of_plan(agenda, uid) for uid in plans if uid not in present]
         present.update(plans)
@@ -58,9 +60,11 @@ def doubts_about(case: Case, doses: Sequence[Dose]) -> list[str]:
     doubts = []
     if len({dose.summary.frame_uid for dose in doses}) > 1:
         doubts.append("the doses lie in different frames of reference, as a replan on a new CT would")
-    cited = Counter(uid for dose in doses for uid in case.plans_of(dose.summary))
+    cited = Counter(uid for dose in doses for uid in case.plans_behind(dose.summary))
     doubts += [f"plan {case.name(uid)} is in it {n} times" for uid, n in cited.items() if n > 1]
     for dose in doses:
+        if len(doses) > 1 and not case.plans_behind(dose.summary):
+            doubts.append(f"{case.name(dose.uid)} names no plan, so a replan cannot be told from a boost")
         doubts += [
             f"{s.label or s.uid} is a verification plan" for s, p in _plans(case, dose) if p.is_verification
         ]
@@ -70,6 +74,10 @@ def doubts_about(case: Case, doses: Sequence[Dose]) -> list[str]:
     return doubts + list(_rivalries(case, sorted(cited)))
 
 
+def absent_plans(case: Case, doses: Sequence[Dose]) -> list[str]:
+    return [uid for dose in doses for uid in case.plans_behind(dose.summary) if uid not in case.objects]
+
+
 def mixes_modalities(case: Case, doses: Sequence[Dose]) -> bool:
     """A gray of brachytherapy is not a gray of external beam, unless both are converted first."""
     plans = [plan for dose in doses if not dose.facts.method for _, plan in _plans(case, dose)]
@@ -77,12 +85,14 @@ def mixes_modalities(case: Case, doses: Sequence[Dose]) -> bool:
 
 
 def planned_fractions(case: Case, dose: Dose) -> int | None:
+    """None for a dose that names no plan itself, since it may hold any share of those behind it."""
     counts = [group.fractions for _, plan in _plans(case, dose) for group in plan.groups]
-    return counts[0] if len(counts) == 1 else None
+    return counts[0] if len(counts) == 1 and case.plans_of(dose.summary) else None
 
 
 def _plans(case: Case, dose: Dose) -> list[tuple[Summary, Plan]]:
-    return [(s, s.detail) for s in case.summaries(case.plans_of(dose.summary)) if isinstance(s.detail, Plan)]
+    stored = case.summaries(case.plans_behind(dose.summary))
+    return [(summary, summary.detail) for summary in stored if isinstance(summary.detail, Plan)]
 
 
 def _dose_of_plan(agenda: Agenda, plan_uid: str) -> Dose:

@@ -107,8 +107,9 @@ def _refuse_strangers(case: Case, plan_uid: str, plan: Plan, held: dict[str, set
 
 
 def _treatment_slots(plan: Plan) -> set[Slot]:
-    """Set-up beams deliver no dose that a planning system would export."""
-    beams = {Slot(g.number, beam.number) for g in plan.groups for beam in g.beams if beam.is_treatment}
+    """Set-up beams, and a fraction group with no fractions beside others, deliver no dose to await."""
+    groups = [group for group in plan.groups if group.fractions != 0] or plan.groups
+    beams = {Slot(g.number, beam.number) for g in groups for beam in g.beams if beam.is_treatment}
     return beams | {Slot(radiation_uid=uid) for uid in plan.radiation_uids}
 
 

@@ -81,6 +81,17 @@ class Case:
         by_radiation = (uid for r in summary.cited(LinkKind.RADIATION) for uid in self.sets_holding(r))
         return summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET) or list(dict.fromkeys(by_radiation))
 
+    def plans_behind(self, dose: Summary) -> list[str]:
+        """Those that it names or, where it names none, those of the doses and records that went into it."""
+        plans: list[str] = []
+        level, seen = [dose], {dose.uid}
+        while level:
+            plans += [uid for summary in level for uid in self.plans_of(summary)]
+            silent = (summary for summary in level if not self.plans_of(summary))
+            cited = {uid for s in silent for uid in s.cited(LinkKind.SOURCE_DOSE, LinkKind.RECORD)}
+            level, seen = self.summaries(sorted(cited - seen)), seen | cited
+        return list(dict.fromkeys(plans))
+
     def received_inputs(self, uids: Iterable[str]) -> list[Instance]:
         """These objects, with each of our own results replaced by what it was made from."""
         found: dict[str, Instance] = {}

@@ -14,8 +14,11 @@ Step = tuple[str, str, str]  # a registration's UID, the frame that it leaves, a
 
 
 def registrations_between(case: Case, source: str, target: str) -> tuple[str, ...]:
-    """None are needed within one frame. Two ways across are a choice, even if one is shorter."""
-    if source == target:
+    """Two ways across are a choice, even if one is shorter.
+
+    No registration can reach an object that states no frame, so the computation is left to judge that.
+    """
+    if source == target or not (source and target):
         return ()
     routes = set(_routes(steps(case), source, target, (source,)))
     if not routes:

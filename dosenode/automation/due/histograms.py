@@ -6,7 +6,7 @@ from dosenode.automation.due.case import Case
 from dosenode.automation.due.doses import Dose
 from dosenode.automation.due.frames import registrations_between
 from dosenode.automation.due.structures import structures_of
-from dosenode.automation.recipes import Recipe, ResultKind
+from dosenode.automation.recipes import Recipe, ResultKind, Uids
 from dosenode.iod.classes import Kind
 from dosenode.iod.summary import LinkKind
 
@@ -29,6 +29,7 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
         u for frame in structures.frames for u in registrations_between(case, dose.summary.frame_uid, frame)
     }
     composite = case.result_behind(dose.uid)
+    sources, registrations = _sources(case, composite.recipe) if composite else ([], set())
     plans = case.plans_of(dose.summary)
     the_plan = [plan.uid for plan in case.summaries(plans) if len(plans) == 1 and plan.kind is Kind.PLAN]
     needs_images = structures.uids[0] in case.single_plane_sets
@@ -36,14 +37,25 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
         ResultKind.HISTOGRAM,
         dose.summary.patient.id,
         label,
-        (dose.uids, *(composite.recipe.doses if composite else ())),  # for the coverage of each source
+        (dose.uids, *dict.fromkeys(sources)),  # for the coverage of each source
         structures=structures.uids,
-        registrations=tuple(sorted(crossings.union(composite.recipe.registrations if composite else ()))),
+        registrations=tuple(sorted(crossings | registrations)),
         context=(*the_plan, *(_images(case, structures.uids[0]) if needs_images else ())),
         inferred=structures.inferred,
         cites_result=composite.key if composite else None,
     )
     agenda.add(draft, needs_quiet=needs_images or any(uid not in case.objects for uid in plans))
+
+
+def _sources(case: Case, composite: Recipe) -> tuple[list[Uids], set[str]]:
+    """The received doses in it, and their registrations. A term made here looks whole where they are not."""
+    sources: list[Uids] = []
+    registrations = set(composite.registrations)
+    for term in composite.doses:
+        inner = case.result_behind(term[0])
+        doses, crossed = _sources(case, inner.recipe) if inner else ([term], set())
+        sources, registrations = sources + doses, registrations | crossed
+    return sources, registrations
 
 
 def _images(case: Case, structures_uid: str) -> list[str]:

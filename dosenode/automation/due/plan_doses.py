@@ -11,7 +11,7 @@ from dosenode.automation.holds import HeldError, waiting_for
 from dosenode.automation.recipes import Recipe, ResultKind
 from dosenode.iod.summary import LinkKind
 
-_LEFT_OUT = "Dose {} is of a set-up or imaging beam, and is not part of the plan dose."
+_LEFT_OUT = "Dose {} is of a set-up, imaging or unscheduled beam, and is not part of the plan dose."
 
 
 def add_plan_doses(agenda: Agenda) -> None:

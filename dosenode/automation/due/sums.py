@@ -10,7 +10,7 @@ from dosenode.automation.due.case import Case
 from dosenode.automation.due.doses import Dose
 from dosenode.automation.due.frames import registrations_between
 from dosenode.automation.due.structures import structures_of
-from dosenode.automation.holds import HeldError, Hold, Option, Remedy, hold_id
+from dosenode.automation.holds import Answer, HeldError, Hold, Option, Remedy, hold_id
 from dosenode.automation.recipes import Recipe, ResultKind
 from dosenode.automation.sum_request import SumRequest
 from dosenode.compute.sum_options import SumOptions
@@ -91,30 +91,35 @@ def _requested_doses(agenda: Agenda, request: SumRequest) -> list[Dose]:
 def _confirmed(case: Case, request: SumRequest, doses: list[Dose]) -> tuple[list[Dose], SumOptions]:
     """The doses that count, the primary first, and the options with the operator's answer in them."""
     options, listed = request.options, sorted(doses, key=lambda dose: dose.uid) if request.is_batch else doses
-    doubts = batches.doubts_about(case, doses) if request.is_batch else []
-    absent = [
-        uid for d in doses for uid in case.plans_of(d.summary) if request.is_batch and uid not in case.objects
-    ]
     is_mixed = batches.mixes_modalities(case, doses) and not (options.model or options.mix_modalities)
-    shares = {}
-    if doubts or absent or is_mixed:
-        question = hold_id("confirm", request.id, [dose.uid for dose in listed], doubts, absent, is_mixed)
-        if (answer := case.answers.get(question)) is None:
-            choices = tuple(
-                Option(d.uid, case.name(d.uid), None, batches.planned_fractions(case, d)) for d in listed
-            )
-            reason = _reason_to_confirm(doubts, absent, is_mixed)
-            raise HeldError(
-                Hold(question, reason, not doubts and not is_mixed, Remedy.CONFIRM, choices, bool(doubts))
-            )
-        shares = {dose.uid: share for dose, share in zip(listed, answer.delivered, strict=False)}
-        options = replace(options, mix_modalities=options.mix_modalities or is_mixed)
+    absent = batches.absent_plans(case, doses) if request.is_batch else []
+    answer = _confirmation(case, request, listed, absent, is_mixed)
+    shares = {dose.uid: share for dose, share in zip(listed, answer.delivered, strict=False)}
+    options = replace(options, mix_modalities=options.mix_modalities or is_mixed)
     doses = [dose for dose in doses if shares.get(dose.uid, (1, 1))[0]]
     doses = batches.primary_first(case, doses) if request.is_batch else doses
     is_partial = any(counted != planned for counted, planned in (shares.get(d.uid, (1, 1)) for d in doses))
     if is_partial or (shares and absent and options.model):  # without its plan, only the answer gives a count
         options = replace(options, delivered=tuple(shares[dose.uid] for dose in doses))
     return doses, options
+
+
+def _confirmation(
+    case: Case, request: SumRequest, listed: list[Dose], absent: list[str], is_mixed: bool
+) -> Answer:
+    """An empty answer where nothing is in doubt. Once fractions were left out, no arrival puts them back."""
+    doubts = batches.doubts_about(case, listed) if request.is_batch else []
+    question = hold_id("confirm", request.id, [dose.uid for dose in listed], doubts, absent, is_mixed)
+    if answer := case.answers.get(question):
+        return answer
+    earlier = (answer for answer in case.answers.values() if request.id in answer.request_ids)
+    if any(counted != planned for answer in earlier for counted, planned in answer.delivered):
+        doubts.append("some fractions were left out of it before, and its inputs have changed since")
+    if not (doubts or absent or is_mixed):
+        return Answer()
+    choices = tuple(Option(d.uid, case.name(d.uid), None, batches.planned_fractions(case, d)) for d in listed)
+    reason = _reason_to_confirm(doubts, absent, is_mixed)
+    raise HeldError(Hold(question, reason, not (doubts or is_mixed), Remedy.CONFIRM, choices, bool(doubts)))
 
 
 def _reason_to_confirm(doubts: list[str], absent: list[str], is_mixed: bool) -> str:
