@@ -76,8 +76,8 @@ def account_for(sources: Sequence[Source], context: Context, warn: Warn) -> Acco
         own_courses = list(_courses(doses[0].plans[0], own_entries, context, warn))
         terms += [_term(source, own_courses, doubts.append) for source in doses]
         courses, entries = courses + own_courses, entries + own_entries
-    if any(0 < g.share < 1 for course in courses for beams in course.given.values() for g in beams.values()):
-        doubts.append(_BY_METERSET)
+    for given in (g for course in courses for beams in course.given.values() for g in beams.values()):
+        doubts += [*given.doubts, *([_BY_METERSET] if given.share < 1 else [])]
     for doubt in doubts:
         warn(doubt)
     records = tuple(dict.fromkeys(entry.record for entry in entries))

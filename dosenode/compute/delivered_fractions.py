@@ -11,6 +11,13 @@ Interval = tuple[float, float]
 COMPLETE_WITHIN = 1e-3
 _MOST_OVERRUN = 1.1  # past this, the record and the plan cannot be counting the same thing
 
+# An aborted beam that was given again from its start looks just like a later record that repeats the first.
+_OVERLAP = (
+    "Records of one beam in one fraction overlap, and what they share was counted once. If it was given "
+    "twice, the patient received more."
+)
+_CUT_SHORT = "A delivery that did not end normally was counted whole, on the word of its own record."
+
 
 @dataclass(frozen=True)
 class Given:
@@ -18,7 +25,8 @@ class Given:
 
     share: float  # exactly 1 when it is within the tolerance
     metersets: tuple[Interval, ...] = ()  # cumulative, on the planned beam's scale
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # these name the beam and the fraction
+    doubts: tuple[str, ...] = ()  # these make the whole result an approximation, and are written into it
 
     @property
     def is_complete(self) -> bool:
@@ -44,13 +52,20 @@ def given_in_fraction(deliveries: Iterable[Delivery], planned: float | None, nam
             f"The records of {name} reach a meterset of {merged[-1][1]:g}, where {whole:g} was planned. "
             "Check that they belong to this plan."
         )
-    warnings = []
-    if _length(intervals) - _length(merged) > COMPLETE_WITHIN * whole:
-        warnings.append(f"Records of {name} overlap. What they share was counted once.")
+    warnings, doubts = [], []
+    if (overlap := _length(intervals) / whole - share) > COMPLETE_WITHIN:
+        warnings.append(f"Records of {name} overlap by {100 * overlap:.3g}% of its meterset.")
+        doubts.append(_OVERLAP)
+    if not planned and share >= 1 - COMPLETE_WITHIN and not stretches[-1].ended_normally:
+        warnings.append(
+            f"The record of {name} shows no normal end. Check that it lists all that was planned."
+        )
+        doubts.append(_CUT_SHORT)
     if share > 1 + COMPLETE_WITHIN:
         warnings.append(f"The records of {name} hold {share:.1%} of its meterset. All of it was counted.")
     within = tuple((min(start, whole), min(stop, whole)) for start, stop in merged if stop > start)
-    return Given(1.0 if abs(share - 1) <= COMPLETE_WITHIN + 1e-12 else share, within, tuple(warnings))
+    share = 1.0 if abs(share - 1) <= COMPLETE_WITHIN + 1e-12 else share
+    return Given(share, within, tuple(warnings), tuple(doubts))
 
 
 def _judged_by_status(stretches: Sequence[Delivery], name: str) -> Given:

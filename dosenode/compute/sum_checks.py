@@ -1,7 +1,7 @@
 """The reasons not to add doses that can each be read. Every check raises RefusedError, or only warns."""
 
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 from dosenode.compute.documents import Context, Document
 from dosenode.compute.sum_sources import Source, ancestors, missing_parts, plan_of, segment_of
@@ -74,12 +74,13 @@ def check_counted_once(terms: Sequence[Term], context: Context, warn: Warn) -> N
             how = f"it is part of composite {' and '.join(holders)}" if holders else "it is given twice"
             raise RefusedError(f"Dose {uid} would count twice: {how}. Leave one out, or use --weight.")
         if a.factor * b.factor > 0 and not (a.source.facts.all_zero or b.source.facts.all_zero):
+            _check_records(a.source, b.source)
             _check_parts(a, b, warn)
 
 
 def repeats_a_plan(sources: Sequence[Source]) -> bool:
     real = [source for source in sources if not source.facts.all_zero]
-    return any(p.overlaps(q) for a, b in combinations(real, 2) for p in a.parts for q in b.parts)
+    return any(a.overlaps(b) for a, b in combinations(real, 2))
 
 
 def warn_of_plans(sources: Sequence[Source], warn: Warn) -> None:
@@ -112,6 +113,18 @@ def _only_shares_its_uid(a: Source, b: Source, warn: Warn) -> bool:
     return True
 
 
+def _check_records(one: Source, other: Source) -> None:
+    """The dose so far holds the dose of every day before. Doses of different beams may share a record."""
+    if one.parts and other.parts and not one.overlaps(other):
+        return
+    for a, b in product(one.records, other.records):
+        if a.to_uid == b.to_uid and (None in (a.beam, b.beam) or a.beam == b.beam):
+            raise RefusedError(
+                f"Doses {one.uid} and {other.uid} both hold what record {a.to_uid} delivered, which would "
+                "count twice. Leave one out."
+            )
+
+
 def _check_parts(a: Term, b: Term, warn: Warn) -> None:
     one, other = a.source, b.source
     shared = next(((p, q) for p in one.parts for q in other.parts if p.overlaps(q)), None)
@@ -132,6 +145,8 @@ def _check_parts(a: Term, b: Term, warn: Warn) -> None:
         )
     if in_full:
         warn(f"{found} in full. That is right only if it was given twice.")
+    elif a.is_whole_course or b.is_whole_course:
+        warn(f"{found}, one of them in full, so the sum has more than its whole course.")
 
 
 def _identity(document: Document) -> str:

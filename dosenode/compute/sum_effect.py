@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
@@ -14,7 +15,6 @@ from dosenode.errors import RefusedError
 from dosenode.iod import codes
 from dosenode.iod.attributes import Warn, fitted, text
 from dosenode.iod.dose_module_reader import read_dose_module
-from dosenode.iod.summation import BEAM_TYPES, SETUP_TYPES
 
 # Later sums read these two back from stored objects, so their wording is durable.
 _DEFAULT_LINE = "{model}, alpha/beta {alpha_beta:g} Gy"
@@ -98,6 +98,7 @@ def effect_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) ->
 
 def batches_to_convert(terms: Sequence[Term], options: SumOptions, warn: Warn) -> list[Batch]:
     """Leaves out the doses that already are what is asked for."""
+    _refuse_converted_apart(terms)
     together: dict[Hashable, list[Term]] = defaultdict(list)
     for index, term in enumerate(terms if options.model else ()):
         source = term.source
@@ -153,10 +154,19 @@ def _are_alike(a: Effect, b: Effect) -> bool:
 
 def _sessions_of(term: Term) -> Hashable:
     """The beams of one fraction group share its sessions. A whole plan's dose stands alone."""
-    source = term.source
-    is_by_beam = source.facts.summation_type in BEAM_TYPES | SETUP_TYPES  # even if it does not say which
-    is_part = is_by_beam or any(part.beam is not None for part in source.parts)
-    return (frozenset(source.groups), term.factor < 0) if is_part else None
+    return (frozenset(term.source.groups), term.factor < 0) if term.source.is_by_beam else None
+
+
+def _refuse_converted_apart(terms: Sequence[Term]) -> None:
+    """The model is not linear, so beams that were converted one by one add up to too little."""
+    by_beam = [term for term in terms if term.factor and term.source.is_by_beam and term.source.groups]
+    for a, b in combinations(by_beam, 2):
+        is_together = _sessions_of(a) == _sessions_of(b) and not a.source.overlaps(b.source)
+        if is_together and (effect_of(a.source) or effect_of(b.source)):
+            raise RefusedError(
+                f"Doses {a.source.uid} and {b.source.uid} are of beams given in the same sessions, which "
+                "must be added before they are converted. Start from the physical doses."
+            )
 
 
 def _batch(terms: Sequence[Term], options: SumOptions) -> Batch:

@@ -12,8 +12,8 @@ from dosenode.iod import codes
 from dosenode.iod.classes import GRID_KINDS, Kind
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_module_reader import read_dose_module
-from dosenode.iod.summary import DoseFacts, LinkKind, Summary
-from dosenode.iod.summation import SESSION_TYPES, SETUP_TYPES, read_summation
+from dosenode.iod.summary import DoseFacts, Link, LinkKind, Summary
+from dosenode.iod.summation import BEAM_TYPES, SESSION_TYPES, SETUP_TYPES, read_summation
 from dosenode.iod.treatment import Plan
 
 
@@ -78,6 +78,12 @@ class Source:
         return self.facts.summation_type in SESSION_TYPES
 
     @property
+    def is_by_beam(self) -> bool:
+        """Whether it is the dose of certain beams, set-ups or radiations, even if it does not say which."""
+        is_typed = self.facts.summation_type in BEAM_TYPES | SETUP_TYPES
+        return is_typed or any(part.beam is not None for part in self.parts)
+
+    @property
     def is_segment(self) -> bool:
         """Whether it holds only a stretch of a beam."""
         return self.facts.summation_type == "CONTROL_POINT" or self.facts.scope == "PARTIAL"
@@ -133,10 +139,18 @@ class Source:
         return None
 
     @property
+    def records(self) -> list[Link]:
+        """The records that it is the dose of, each with its beam where only that one counts."""
+        return [link for link in self.summary.links if link.kind is LinkKind.RECORD]
+
+    @property
     def brachy_types(self) -> set[str]:
         """Of each of its plans. The empty one stands for external beam, which is presumed without a plan."""
         unseen = "UNKNOWN" if self.facts.summation_type in SETUP_TYPES else ""
         return {plan_of(plan).brachy_type for plan in self.plans} or {unseen}
+
+    def overlaps(self, other: "Source") -> bool:
+        return any(p.overlaps(q) for p in self.parts for q in other.parts)
 
 
 def read_sources(inputs: SumInputs) -> tuple[list[Source], Context]:
@@ -222,11 +236,19 @@ def _parts(dose: Document, context: Context) -> Iterator[Part]:
             yield Part(link.to_uid)
         elif link.kind is LinkKind.PLAN:
             one_beam = not facts.summation_type.startswith("FRACTION")
-            yield Part(link.to_uid, link.fraction_group, link.beam if one_beam else None)
+            yield Part(link.to_uid, _group_meant(link, context), link.beam if one_beam else None)
         elif link.kind is LinkKind.RADIATION and not is_whole:
             sets = (uid for uid, other in context.items() if link.to_uid in other.summary.cited(link.kind))
             plans = (uid for uid in sets if context[uid].summary.kind is Kind.RADIATION_SET)
             yield Part(next(plans, ""), beam=link.to_uid)
+
+
+def _group_meant(link: Link, context: Context) -> int | None:
+    """A plan's only fraction group is meant, however it is numbered."""
+    plan = context[link.to_uid].summary.detail if link.to_uid in context else None
+    if isinstance(plan, Plan) and len(plan.groups) == 1 and link.fraction_group is not None:
+        return plan.groups[0].number
+    return link.fraction_group
 
 
 def segment_of(source: Source) -> object:

@@ -48,6 +48,8 @@ def terms_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) -> 
             "whole courses, and its number of fractions is unknown. Give its plan with --with, or use "
             "--fractions."
         )
+    for term in terms:
+        _warn_if_short(term, warn, has_course=len(terms) == 1 or _has_course(term, sources, options))
     return terms
 
 
@@ -83,6 +85,8 @@ def covering_doses(sources: Sequence[Source]) -> list[Source]:
     (plan,) = plans.values()
     needed = treatment_parts(plan)
     usable = [source for source in sources if not (source.is_segment or source.is_delivered)]
+    if len(needed) > 1:  # a beam's dose that names no beam would pass for the dose of them all
+        usable = [s for s in usable if not s.is_by_beam or all(part.beam is not None for part in s.parts)]
     finer = [source for source in usable if Part(plan.uid) not in source.parts]
     chosen = _one_for_each(needed, finer)
     if len(chosen) < len(needed) or not needed:
@@ -159,6 +163,17 @@ def _fractions_held(source: Source, given: int, delivered: tuple[int, int] | Non
         warn(f"Dose {source.uid} was taken as {given} fractions, as asked, although it has {known}.")
     done, of = delivered or (1, 1)
     return given or known or (0 if done == of and (of == 1 or is_share) else of)
+
+
+def _warn_if_short(term: Term, warn: Warn, *, has_course: bool) -> None:
+    source = term.source
+    held, planned = source.stated_fractions, source.planned_fractions
+    if term.is_weighted or term.scale != 1 or source.is_delivered:
+        return
+    if held and planned and held != planned:
+        warn(f"Dose {source.uid} holds {held} of the {planned} planned fractions, and counts as it is.")
+    elif source.is_planned_fraction and not has_course:
+        warn(f"Dose {source.uid} is of one fraction. With no count from its plan, it counts as it is.")
 
 
 def _has_course(term: Term, sources: Sequence[Source], options: SumOptions) -> bool:

@@ -156,9 +156,8 @@ def _of_one_plan(summations: Sequence[Summation], plan: Plan | None) -> Summatio
     by_group: dict[int | None, list[PlanPart]] = {}
     for summation in summations:
         part = summation.plans[0]
-        by_group.setdefault(part.group, []).append(
-            part if summation.type in _PART_TYPES else PlanPart(reference)
-        )
+        number = plan.groups[0].number if plan and len(plan.groups) == 1 else part.group
+        by_group.setdefault(number, []).append(part if summation.type in _PART_TYPES else PlanPart(reference))
     planned: dict[int | None, set[int]] = {g.number: treatment_beams(g) for g in plan.groups} if plan else {}
     whole = {number for number, parts in by_group.items() if _cover(parts, planned.get(number))}
     if whole == by_group.keys() and whole >= {number for number, beams in planned.items() if beams}:

@@ -226,3 +226,32 @@ def test_a_delivered_dose_is_converted_with_the_fractions_that_were_given(desk):
     course = new_plan(5)
     so_far = delivered(desk, by_beam(course), course, beams_record(course, 1), beams_record(course, 2))
     assert desk.sum(so_far, "--eqd2", 3, "--with", course).gy == Near(24 * (12 + 3) / (2 + 3))
+
+
+def test_a_beam_given_again_from_its_start_counts_once_and_the_object_says_so(desk):
+    course = treatment.photon_plan(dose(0), {1: 100.0}, 10)
+    records = beams_record(course, 1, {1: (0, 30)}), beams_record(course, 1, TreatmentTime="093000")
+    result = delivered(desk, [dose(20, course)], course, *records)
+    assert result.gy == Near(2)
+    assert "overlap by 30% of its meterset" in result.warnings
+    assert "received more" in result.ds.DerivationDescription
+    assert "approx." in result.ds.SeriesDescription
+
+
+def test_a_beam_dose_that_names_no_beam_is_not_taken_for_the_plans(desk):
+    course = new_plan()
+    unnumbered = dose(36, course, DoseSummationType="BEAM")
+    assert "no dose for beam 1, beam 2" in refusal(desk, [unnumbered], course, beams_record(course, 1))
+
+
+def test_an_interrupted_implant_is_not_whole_because_its_record_omits_a_channel(desk):
+    implant = treatment.brachy_plan(dose(0), fractions=4)
+    record = brachy_record(implant, 1)
+    (setup,) = record.TreatmentSessionApplicationSetupSequence
+    setup.TreatmentTerminationStatus, setup.RecordedChannelSequence = (
+        "MACHINE",
+        setup.RecordedChannelSequence[:1],
+    )
+    result = delivered(desk, [dose(28, implant)], implant, record)
+    assert "did not end normally" in result.ds.DerivationDescription
+    assert "approx." in result.ds.SeriesDescription

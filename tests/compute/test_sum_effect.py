@@ -228,3 +228,14 @@ def test_a_dose_that_only_its_label_shows_to_be_converted(desk, label):
 
 def test_a_tumour_bed_is_no_model(desk):
     assert desk.sum(dose(30, DoseComment="Tumour bed 30 Gy"), *EQD2, "--fractions", 5).gy == Near(54)
+
+
+@pytest.mark.parametrize("form", ["first", "second"])
+def test_beams_that_were_converted_apart_are_not_added(desk, form):
+    """Two beams of 15 Gy in 5 fractions are 54 Gy EQD2 together, but 18 Gy each."""
+    course = plan(5, beams=(1, 2))
+    beams = [dose(15, course, beams=[number]) for number in (1, 2)]
+    apart = [desk.sum(beam, "--eqd2", 3, "--with", course, "--form", form) for beam in beams]
+    context = "--with", [course, *beams]
+    assert "same sessions" in desk.refusal(*apart, *context)
+    assert "same sessions" in desk.refusal(apart[0], beams[1], "--eqd2", 3, *context)

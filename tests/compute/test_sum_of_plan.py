@@ -170,3 +170,13 @@ def test_what_is_not_linear_is_not_recomputed(desk):
     assert rules_broken(desk, with_new_plan, [a]) == ["composite.differs-from-sources"]
     with_new_plan.DerivationCodeSequence[0].CodeValue = "121371"
     assert rules_broken(desk, with_new_plan, [a]) == []
+
+
+def test_beams_that_misnumber_the_plans_only_fraction_group_still_make_its_dose(desk):
+    course = plan()
+    beams = beam_doses(course)
+    for beam in beams:
+        beam.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence[0].ReferencedFractionGroupNumber = 0
+    composite = compute_plan_dose(inputs(desk, beams, course))
+    assert (composite.grid.values, composite.module.scope) == (Near(60), "RADIATION_SET")
+    assert composite_object(composite, Form.FIRST, Origin.fresh()).DoseSummationType == "PLAN"

@@ -209,3 +209,38 @@ def test_options_survive_json():
     )
     adapter = TypeAdapter(SumOptions)
     assert adapter.validate_python(json.loads(adapter.dump_json(options))) == options
+
+
+def of_records(dose_gy, *records, beam=None):
+    """Another system's delivered dose, which names nothing but its records."""
+    beams = beam and [treatment.item(ReferencedBeamNumber=beam)]
+    cited = [treatment.ref(record, ReferencedBeamSequence=beams) for record in records]
+    ds = dose(dose_gy, DoseSummationType="RECORD", ReferencedTreatmentRecordSequence=cited)
+    del ds.ReferencedRTPlanSequence
+    return ds
+
+
+def test_a_record_never_counts_twice(desk):
+    course = plan()
+    first, second = (treatment.beams_record(course, fraction) for fraction in (1, 2))
+    so_far = of_records(4, first, second)
+    for earlier in (of_records(2, first), of_records(1, first, beam=1)):
+        assert f"record {first.SOPInstanceUID}" in desk.refusal(so_far, earlier)
+    assert desk.sum(so_far, of_records(2, first), *each("--weight", 1, -1)).gy == Near(2)
+    assert desk.sum(of_records(2, first), of_records(2, second)).gy == Near(4)
+    assert desk.sum(of_records(1, first, beam=1), of_records(1, first, beam=2)).gy == Near(2)
+
+
+def test_a_dose_that_may_not_be_of_a_whole_course_is_pointed_out(desk):
+    course, boost = plan(5), dose(10)
+    short = desk.sum(dose_image(18, course, 3), boost, "--with", course)
+    assert short.gy == Near(28)
+    assert "3 of the 5 planned fractions" in short.warnings
+    assert "one fraction" in desk.sum(dose_image(6, course, 1), boost).warnings
+    assert "fraction" not in desk.sum(dose_image(30, course, 5), boost, "--with", course).warnings
+
+
+def test_part_of_a_course_on_top_of_the_whole_of_it_is_pointed_out(desk):
+    course = plan(5)
+    given = dose_image(12, course, 2, source="RECONSTRUCTED")
+    assert "more than its whole course" in desk.sum(dose(30, course), given, "--with", course).warnings
