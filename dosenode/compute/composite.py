@@ -53,8 +53,8 @@ class Composite:
     @property
     def is_altered(self) -> bool:
         """Whether it is anything but the plain sum of plans as they were written."""
-        weighted = any(term.is_weighted or term.source.is_weighted for term in self.terms)
-        return weighted or self.effect is not None or self.is_from_records
+        is_whole = all(term.is_whole_course for term in self.terms)
+        return not is_whole or self.effect is not None or self.is_from_records
 
     @property
     def misleads_as_first_generation(self) -> bool:

@@ -244,3 +244,10 @@ def test_part_of_a_course_on_top_of_the_whole_of_it_is_pointed_out(desk):
     course = plan(5)
     given = dose_image(12, course, 2, source="RECONSTRUCTED")
     assert "more than its whole course" in desk.sum(dose(30, course), given, "--with", course).warnings
+
+
+def test_some_of_a_plans_fractions_never_pass_for_its_own_dose(desk):
+    course = plan(5)
+    short = dose_image(18, course, 3), "--with", course
+    assert "would take it for that plan's own" in desk.sum(*short, "--form", "first").warnings
+    assert "unweighted" in desk.refusal(*short, "--as-plan")
