@@ -4,10 +4,15 @@ Objects are pydicom data sets. The readers turn them into frozen values, and the
 new data sets. Every failure that input can cause is a `DosenodeError`.
 """
 
+import warnings
+from collections.abc import Sequence
+
+from pydicom import Dataset
+
 from dosenode.compute.conversion import Conversion, convert
 from dosenode.dose.grid import DoseGrid
 from dosenode.errors import DosenodeError, InputError, RefusedError
-from dosenode.iod import codes
+from dosenode.iod import codes, histogram_reader, scopes
 from dosenode.iod.annotation_writer import segment_annotation_object, segments_by_number
 from dosenode.iod.citation import Reference
 from dosenode.iod.classes import RT_DOSE_HISTOGRAM, RT_DOSE_IMAGE, RT_DOSE_SAMPLES
@@ -28,13 +33,11 @@ from dosenode.iod.files import read_file, write_file
 from dosenode.iod.findings import Finding, Severity
 from dosenode.iod.header import Header
 from dosenode.iod.histogram import Histogram, Statistic
-from dosenode.iod.histogram_reader import read_histograms
 from dosenode.iod.histogram_writer import dose_histogram_object
 from dosenode.iod.image_writer import dose_image_object
 from dosenode.iod.origin import Origin
 from dosenode.iod.rules import validate
 from dosenode.iod.samples import Samples, dose_samples_object, read_samples
-from dosenode.iod.scopes import describe_dose
 from dosenode.iod.segments import Segment, combine
 
 __all__ = [
@@ -82,3 +85,24 @@ __all__ = [
     "validate",
     "write_file",
 ]
+
+
+def describe_dose(datasets: Dataset | Sequence[Dataset], context: Sequence[Dataset] = ()) -> DoseModule:
+    """What a dose of either generation is the dose of. `context` holds the plans and records it cites."""
+    doubts: list[str] = []
+    module = scopes.describe_dose(datasets, context, doubts.append)
+    _tell_the_caller(doubts)
+    return module
+
+
+def read_histograms(ds: Dataset, *, annotation: Dataset | None = None) -> list[Histogram]:
+    """Those of an RT Dose Histogram, whose regions `annotation` names, or the DVHs of an RT Dose."""
+    doubts: list[str] = []
+    histograms = histogram_reader.read_histograms(ds, doubts.append, annotation=annotation)
+    _tell_the_caller(doubts)
+    return histograms
+
+
+def _tell_the_caller(doubts: Sequence[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)

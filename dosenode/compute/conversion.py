@@ -12,16 +12,19 @@ from dosenode.compute.sum_checks import check_patients
 from dosenode.errors import InputError, RefusedError
 from dosenode.iod.attributes import items, listed, name_of, text
 from dosenode.iod.citation import Reference
-from dosenode.iod.classes import Form, Kind, kind_of
+from dosenode.iod.classes import GRID_KINDS, PROFILE_KINDS, Form, Kind, kind_of
 from dosenode.iod.codes import Code
 from dosenode.iod.dictionary import Private
 from dosenode.iod.dose_module import DoseModule, Radiation, RadiationSet, Source
-from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
+from dosenode.iod.dose_module_reader import has_dose_module
 from dosenode.iod.dose_reader import read_dose_facts
+from dosenode.iod.findings import errors_in
 from dosenode.iod.header import Header
 from dosenode.iod.origin import Origin
+from dosenode.iod.rules import validate
 from dosenode.iod.samples import Samples, dose_samples_object, has_samples
-from dosenode.iod.summation import read_summation
+from dosenode.iod.scopes import describe_dose
+from dosenode.iod.summation import PlanPart, read_summation
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ def convert(
         objects = _converted(job, Form(form))
     except RefusedError as error:
         raise RefusedError(" ".join([str(error), *(w for w in warnings if " left out" in w)])) from None
-    return Conversion(tuple(objects), tuple(dict.fromkeys(warnings)))
+    return _checked(objects, warnings)
 
 
 def measured_points(
@@ -69,15 +72,35 @@ def measured_points(
         raise RefusedError(
             f"The points need one frame of reference, and the objects given with --with have {len(frames)}."
         )
-    module = _measured_module(like, fractions or 1, detector)
+    module = _measured_module(like, context, fractions or 1, detector)
     if fractions is None and not module.sources:
         warnings.append("The points are taken to be the dose of one fraction. --fractions says otherwise.")
+    if fractions is not None and module.sources:
+        warnings.append(
+            f"--fractions is not recorded, since dose {name_of(like)} is not known to be of one whole plan "
+            "or beam. The points are described as a measurement of that dose as it stands."
+        )
     header = Header(like, Origin.fresh(), "DOSENODE measured points", frames.pop(), context)
-    return Conversion((dose_samples_object(header, samples, module),), tuple(warnings))
+    return _checked([dose_samples_object(header, samples, module)], warnings)
+
+
+def _checked(objects: Sequence[Dataset], warnings: Sequence[str]) -> Conversion:
+    """A fault of the input, such as a malformed UID, can be carried over into the new object."""
+    if errors := [error for ds in objects for error in errors_in(validate(ds))]:
+        raise RefusedError(
+            f"The new object would be invalid at {errors[0].path}, so its input must be mended first. "
+            f"{errors[0].message}"
+        )
+    return Conversion(tuple(objects), tuple(dict.fromkeys(warnings)))
 
 
 def _converted(job: Job, form: Form) -> list[Dataset]:
     ds, is_second = job.ds, has_dose_module(job.ds)
+    if kind_of(text(ds, "SOPClassUID")) in PROFILE_KINDS and (errors := errors_in(validate(ds))):
+        invalid = f"Dose {name_of(ds)} is invalid, as `dosenode validate` shows. {errors[0].message}"
+        if not is_second:
+            raise InputError(invalid)
+        job.warn(invalid)
     if not _is_dose(ds):
         raise InputError(
             f"Object {name_of(ds)} is not a dose: its Modality is {text(ds, 'Modality') or 'empty'}. "
@@ -111,19 +134,40 @@ def _measured_against(context: Sequence[Dataset]) -> Dataset:
     return (doses or plans)[0]
 
 
-def _measured_module(like: Dataset, fractions: int, detector: Code | None) -> DoseModule:
-    """A measurement is of the plan, or of the one beam, that `like` is or is the dose of."""
+def _measured_module(
+    like: Dataset, context: Sequence[Dataset], fractions: int, detector: Code | None
+) -> DoseModule:
+    """A measurement is of the whole plan or beam that `like` is or is the dose of, or else of `like`."""
     base = DoseModule("RADIATION_SET", "MEASUREMENT", detector=detector)
     if not _is_dose(like):
         return replace(base, radiation_sets=(RadiationSet(Reference.to(like), fractions),))
-    stated, parts = read_dose_module(like), read_summation(like).plans
-    beams = [Radiation(part.reference, beam) for part in parts for beam in part.beams]
-    sets = [*(part.reference for part in parts), *(s.reference for s in stated.radiation_sets)]
-    if radiation := stated.radiation or (beams[0] if len(beams) == 1 else None):
-        return replace(
-            base, scope="RADIATION", radiation=Radiation(radiation.reference, radiation.beam, fractions)
+    stated = describe_dose(like, context)
+    reference, beam = _whole_delivery(like, stated) or (None, None)
+    if reference and (beam is not None or stated.scope == "RADIATION"):
+        return replace(base, scope="RADIATION", radiation=Radiation(reference, beam, fractions))
+    if reference:
+        return replace(base, radiation_sets=(RadiationSet(reference, fractions),))
+    if kind_of(text(like, "SOPClassUID")) not in GRID_KINDS:
+        raise RefusedError(
+            f"Dose {name_of(like)} has no grid, and is not of one plan: give the plan instead."
         )
-    if len(sets) == 1 and not beams:
-        return replace(base, radiation_sets=(RadiationSet(sets[0], fractions),))
     sources = (Source(Reference.to(like), None),)
     return replace(base, scope="COMPOSITE", sources=sources, absorption_models=stated.absorption_models)
+
+
+def _whole_delivery(dose: Dataset, stated: DoseModule) -> tuple[Reference, int | None] | None:
+    """The plan or radiation, with any beam, if each fraction that the dose holds is the whole of it."""
+    if stated.scope == "RADIATION" and stated.radiation:
+        return stated.radiation.reference, stated.radiation.beam
+    if len(stated.radiation_sets) == 1 and not stated.radiation_sets[0].extras:
+        return stated.radiation_sets[0].reference, None
+    summation = read_summation(dose)  # which needs no plan at hand
+    match summation.type.removesuffix("_SESSION"), summation.plans:
+        case "PLAN", [plan]:
+            return plan.reference, None
+        case ("BEAM", [PlanPart(reference, beams=[number])]) | (
+            "BRACHY",
+            [PlanPart(reference, setups=[number])],
+        ):
+            return reference, number
+    return None

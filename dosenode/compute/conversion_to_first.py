@@ -17,8 +17,9 @@ from dosenode.iod.codes import Code, codes_in
 from dosenode.iod.dose_module import Algorithm, DoseModule
 from dosenode.iod.dose_module_reader import read_dose_module
 from dosenode.iod.dose_reader import read_dose
-from dosenode.iod.dvh_writer import dvh_object, first_generation_obstacle
+from dosenode.iod.dvh_writer import dvh_object, first_generation_obstacle, statistics_left_out
 from dosenode.iod.flattening import fit_first_generation
+from dosenode.iod.header import copy_attributes
 from dosenode.iod.histogram import Histogram
 from dosenode.iod.histogram_reader import read_histograms, read_normalization
 from dosenode.iod.originals import original_attributes
@@ -45,6 +46,9 @@ def image_to_first(job: Job) -> list[Dataset]:
         bits=bits,
         step=step,
     )
+    copy_attributes(original, ds, ["NormalizationPoint"])
+    if not module.sources:
+        copy_attributes(original, ds, ["ReferencedInstanceSequence"])
     if ds.DoseType == "ERROR" and module.dose_type != "ERROR":
         job.warn(f"A difference is signed and has Dose Type ERROR, which does not say {module.dose_type}.")
     return [ds]
@@ -54,7 +58,7 @@ def histograms_to_first(job: Job) -> list[Dataset]:
     """One DVH-only object for each structure set that the regions lie in."""
     original = original_attributes(job.ds) or Dataset()
     module, doses = _module(job, original), references_in(job.ds, "SourceImageSequence")
-    groups = _by_structure_set(read_histograms(job.ds, annotation=_annotation(job, module)), job)
+    groups = _by_structure_set(read_histograms(job.ds, job.warn, annotation=_annotation(job, module)), job)
     summation = summation_of(job.ds, job.context, job.warn)
     for warning in _losses(module, [h.dose_unit for group in groups.values() for h in group]):
         job.warn(warning)
@@ -75,12 +79,13 @@ def histograms_to_first(job: Job) -> list[Dataset]:
                 warn=job.warn,
             )
         )
+        copy_attributes(original, objects[-1], ["DVHNormalizationPoint"])
     return objects
 
 
 def _module(job: Job, original: Dataset) -> DoseModule:
     """A dose that is a composite only of the RT Dose that it was converted from goes back as that was."""
-    module = read_dose_module(job.ds)
+    module = job.keeping_method(read_dose_module(job.ds))
     if any(source.reference.uid == text(original, "SOPInstanceUID") for source in module.sources):
         module = replace(module, sources=(), accumulation="")
     return replace(module, dose_type="ERROR") if term(original, "DoseType") == "ERROR" else module
@@ -135,6 +140,8 @@ def _by_structure_set(histograms: Sequence[Histogram], job: Job) -> dict[Referen
             job.warn(f"The histogram of {histogram.label} is left out: {reason}.")
             continue
         groups.setdefault(place, []).append(histogram)
+        for name in statistics_left_out(histogram):
+            job.warn(f"A DVH cannot state the statistic {name!r}.")
         if histogram.tally == "DIFFERENTIAL" and histogram.sizes.sum() < 0.999 * histogram.total_size:
             job.warn(
                 f"The dose covers {histogram.sizes.sum() / histogram.total_size:.1%} of {histogram.label}. "

@@ -11,6 +11,7 @@ from dosenode.errors import RefusedError
 from dosenode.iod.annotation_writer import segment_annotation_object, segments_by_number
 from dosenode.iod.attributes import item_of, items, name_of, text
 from dosenode.iod.citation import Reference, find, references_in
+from dosenode.iod.classes import GRID_KINDS, kind_of
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_reader import read_dose
 from dosenode.iod.dose_rois import read_dose_rois
@@ -28,7 +29,7 @@ from dosenode.iod.segments import union_less
 
 def to_second_generation(job: Job) -> list[Dataset]:
     """In the order to send them: each object comes after those that it cites."""
-    module = describe_delivered(job) or describe_dose(job.datasets, job.context, job.warn)
+    module = job.keeping_method(describe_delivered(job) or describe_dose(job.datasets, job.context, job.warn))
     images = _planning_images(job) or [Reference.to(ds) for ds in job.datasets]
     grids = [_image(job, module, images)] if has_pixels(job.ds) else []
     objects = [*grids, *_histogram_objects(job, module, grids), *_samples_objects(job, module, images)]
@@ -74,8 +75,11 @@ def _histogram_objects(job: Job, module: DoseModule, grids: Sequence[Dataset]) -
     by_type: dict[str, list[Histogram]] = {}
     for histogram in _annotated(histograms, annotation, job):
         stated = histogram.dose_type in ("PHYSICAL", "EFFECTIVE")
+        if histogram.dose_type and not stated:
+            job.warn(f"A DVH has Dose Type {histogram.dose_type}, which becomes {module.dose_type}.")
         by_type.setdefault(histogram.dose_type if stated else module.dose_type, []).append(histogram)
-    doses = [Reference.to(grid) for grid in grids] or references_in(holder, "ReferencedInstanceSequence")
+    cited = references_in(holder, "ReferencedInstanceSequence")
+    doses = [Reference.to(grid) for grid in grids] or [c for c in cited if kind_of(c.class_uid) in GRID_KINDS]
     if by_type:
         yield annotation
     for dose_type, group in by_type.items():

@@ -13,8 +13,9 @@ from dosenode.compute.sum_sources import Source, facts_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod import codes
-from dosenode.iod.attributes import Warn, fitted, text
+from dosenode.iod.attributes import Warn, fitted
 from dosenode.iod.dose_module_reader import read_dose_module
+from dosenode.iod.dose_reader import labels_of, sounds_converted
 
 # Later sums read these two back from stored objects, so their wording is durable.
 _DEFAULT_LINE = "{model}, alpha/beta {alpha_beta:g} Gy"
@@ -22,7 +23,6 @@ _STRUCTURES_LINE = "By structure, the first having priority: "
 _ALPHA_BETA = re.compile(
     r"(?:α|alpha|\ba)\s*[/-]?\s*(?:β|beta|b)(?:\s*ratio)?\s*[=:]?\s*(\d+(?:[.,]\d+)?)", re.I
 )
-_SOUNDS_CONVERTED = re.compile(r"EQD[ _-]?2|(?<![A-Z])BED(?:\d|[ _(]*(?:α|a/b))", re.I)  # not a tumour bed
 _DESCRIPTION_BYTES = 1024
 _UNNAMED_MODEL = "a fractionation model"
 
@@ -204,9 +204,7 @@ def _check_convertible(term: Term, options: SumOptions, warn: Warn) -> None:
 
 
 def _sounds_converted(source: Source) -> bool:
-    """Where a system exports converted dose with no method, its description may be the only sign."""
-    ds = source.files[0].ds
-    return any(_SOUNDS_CONVERTED.search(text(ds, key)) for key in ("DoseComment", "SeriesDescription"))
+    return any(map(sounds_converted, labels_of(source.files[0].ds)))
 
 
 def _obstacle(source: Source, options: SumOptions) -> str:

@@ -11,7 +11,8 @@ from dosenode.iod.attributes import decimal, first_item, items, name_of, numbers
 from dosenode.iod.pixels import shape_of
 
 POSITION_TOLERANCE_MM = 0.01
-_COSINE_TOLERANCE = 1e-2  # rounded cosines pass; anything worse is not an orientation
+COSINE_TOLERANCE = 1e-3  # of a valid object
+_READABLE_COSINES = 1e-2  # roughly rounded ones are still read; anything worse is not an orientation
 _AXIAL = (1, 0, 0, 0, 1, 0)
 
 
@@ -70,8 +71,11 @@ def plane_attributes(grid: DoseGrid) -> tuple[list[str], list[str], str]:
     """Pixel Spacing, Image Orientation (Patient) and, where the planes are even, Slice Thickness."""
     row_mm, column_mm = (float(np.linalg.norm(step)) for step in (grid.row_step_mm, grid.column_step_mm))
     along_row, down_column = grid.column_step_mm / column_mm, grid.row_step_mm / row_mm
-    if abs(along_row @ down_column) > _COSINE_TOLERANCE:
-        raise RefusedError("The dose grid's rows and columns are not perpendicular, which DICOM demands.")
+    if (skew := abs(float(along_row @ down_column))) > COSINE_TOLERANCE:
+        raise RefusedError(
+            "The dose grid's rows and columns are not perpendicular, which DICOM demands: they are "
+            f"{np.degrees(np.arcsin(min(skew, 1))):.2g} degrees off. Check Image Orientation (Patient)."
+        )
     cosines = [decimal(round(cosine, 13)) for cosine in (*along_row, *down_column)]
     steps_mm = np.abs(np.diff(grid.offsets_mm))
     is_even = steps_mm.size > 0 and np.ptp(steps_mm) < 1e-3
@@ -91,7 +95,7 @@ def _exactly(count: int, keyword: str, holder: Dataset, ds: Dataset) -> Floats:
 
 def _directions(cosines: Floats, ds: Dataset) -> tuple[Floats, Floats]:
     pair = cosines.reshape(2, 3)
-    if np.abs(pair @ pair.T - np.eye(2)).max() > _COSINE_TOLERANCE:
+    if np.abs(pair @ pair.T - np.eye(2)).max() > _READABLE_COSINES:
         raise InputError(
             f"Dose {name_of(ds)} has Image Orientation (Patient) {cosines.tolist()}, "
             "which is not two perpendicular unit vectors."

@@ -1,5 +1,6 @@
 """Reads the grid of an RT Dose or an RT Dose Image. The two are told apart by content, not by class."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -37,6 +38,8 @@ from dosenode.iod.pixels import Stored, has_doubtful_byte_order, has_pixels, sha
 from dosenode.iod.summary import DoseFacts
 from dosenode.iod.summation import read_summation
 from dosenode.iod.units import stated_unit, units_term
+
+_SOUNDS_CONVERTED = re.compile(r"EQD[ _-]?2|(?<![A-Z])BED(?:\d|[ _(]*(?:α|a/b))", re.I)  # not a tumour bed
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,16 @@ def dose_method(ds: Dataset) -> str:
     """EQD2 or BED, or empty when the dose states neither."""
     stated = {code for method in read_methods(ds) for code in (method.code, *method.modifiers)}
     return "EQD2" if codes.EQD2 in stated else "BED" if codes.BED in stated else ""
+
+
+def labels_of(ds: Dataset) -> list[str]:
+    """Its Dose Comment and its Series Description, where they say something."""
+    return list(dict.fromkeys(filter(None, (text(ds, "DoseComment"), text(ds, "SeriesDescription")))))
+
+
+def sounds_converted(label: str) -> bool:
+    """Where a system exports EQD2 or BED with no method, a label may be the only sign."""
+    return bool(_SOUNDS_CONVERTED.search(label))
 
 
 def _unit(ds: Dataset) -> Code:

@@ -1,4 +1,4 @@
-"""Writes first-generation histograms: an RT Dose with the RT DVH module and no grid."""
+"""Writes first-generation histograms, as a gridless RT Dose that holds only DVHs."""
 
 from collections.abc import Sequence
 
@@ -61,14 +61,17 @@ def first_generation_obstacle(histogram: Histogram) -> str:
         return (
             f"the first generation has no {histogram.spatial_unit.value} against {histogram.dose_unit.value}"
         )
-    if histogram.tally != "DIFFERENTIAL" and (histogram.tally, histogram.spatial_unit.value) != (
-        "NATURAL",
-        "cm3",
-    ):
+    if histogram.tally == "NATURAL" and histogram.spatial_unit != codes.CUBIC_CENTIMETRE:
         return f"the first generation has no {histogram.tally} histogram in {histogram.spatial_unit.value}"
     if union_less(histogram.segments, ()).roi_numbers() is None:
         return "a first-generation DVH can only be of some ROIs of a structure set, less others"
     return ""
+
+
+def statistics_left_out(histogram: Histogram) -> list[str]:
+    """The names of those that a DVH has no attribute for."""
+    kept = [histogram.stated(name) for name in _STATISTICS]
+    return [s.concept.meaning or s.concept.value for s in histogram.statistics if s not in kept]
 
 
 def _dvh_item(histogram: Histogram, dose_type: str, warn: Warn) -> Dataset:

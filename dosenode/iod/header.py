@@ -13,7 +13,12 @@ from dosenode import __version__
 from dosenode.errors import InputError
 from dosenode.iod.attributes import fitted, item_of, name_of, short_text, text, value
 from dosenode.iod.citation import Reference, put_common_instance_reference
+from dosenode.iod.elements import Item
+from dosenode.iod.findings import errors_in
 from dosenode.iod.origin import Origin
+from dosenode.iod.rules import engine
+from dosenode.iod.rules.layout import layout_of
+from dosenode.iod.rules.patient import GENERAL_STUDY, PATIENT
 
 MANUFACTURER = "dosenode"
 
@@ -110,13 +115,16 @@ def copy_attributes(source: Dataset, target: Dataset, keywords: Iterable[str]) -
 
 
 def copy_subject(like: Dataset, ds: Dataset) -> None:
-    """The patient and the study."""
+    """The patient and the study, without any optional attribute that would make the new object invalid."""
     if not text(like, "StudyInstanceUID"):
         raise InputError(f"Object {name_of(like)} has no Study Instance UID for a new object to share.")
     ds.update(item_of(**dict.fromkeys(_ALWAYS_COPIED, "")))
     copy_attributes(like, ds, [*_ALWAYS_COPIED, *_COPIED_IF_PRESENT])
     if text(ds, "PatientSex") not in ("M", "F", "O"):
         ds.PatientSex = ""  # the standard's way to say "unknown", which systems spell U, N/A and worse
+    for error in errors_in(engine.apply(layout_of(PATIENT, GENERAL_STUDY), Item.of(ds))):
+        if (keyword := error.path.partition("[")[0]) in _COPIED_IF_PRESENT:
+            ds.pop(keyword, None)
     says_how = "DeidentificationMethod" in ds or "DeidentificationMethodCodeSequence" in ds
     if text(ds, "PatientIdentityRemoved") == "YES" and not says_how:
         ds.DeidentificationMethod = "not stated by the source"

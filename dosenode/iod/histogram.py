@@ -10,6 +10,8 @@ from dosenode.iod import codes
 from dosenode.iod.codes import Code
 from dosenode.iod.segments import Segment
 
+TALLIES = ("DIFFERENTIAL", "NATURAL")
+
 # Each statistic's code for a dose in Gy, and for a relative one.
 _STATISTICS = {
     "minimum": (codes.MINIMUM_DOSE, codes.MINIMUM),
@@ -52,6 +54,8 @@ class Histogram:
     def _fault(self) -> str:
         if not self.segments:
             return "names no region"
+        if self.tally not in TALLIES:
+            return f"has the tally {self.tally!r}, and not {' or '.join(TALLIES)}"
         if self.edges.ndim != 1 or self.edges.shape != self.values.shape or not self.edges.size:
             return (
                 f"needs one value for each bin, and has {self.edges.size} bins and {self.values.size} values"
@@ -88,8 +92,11 @@ class Histogram:
 
     def statistic(self, name: str) -> float | None:
         """The stated minimum, maximum, mean, median, mode or deviation, in the histogram's dose unit."""
-        stated = (s for s in self.statistics if s.concept in _STATISTICS[name] and s.unit == self.dose_unit)
-        return next((statistic.value for statistic in stated), None)
+        return statistic.value if (statistic := self.stated(name)) else None
+
+    def stated(self, name: str) -> Statistic | None:
+        found = (s for s in self.statistics if s.concept in _STATISTICS[name] and s.unit == self.dose_unit)
+        return next(found, None)
 
     def as_natural(self) -> "Histogram":
         values = np.zeros_like(self.values)

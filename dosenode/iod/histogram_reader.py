@@ -13,7 +13,7 @@ from dosenode.iod.attributes import Warn, ignore, integer, items, name_of, numbe
 from dosenode.iod.citation import Reference, references_in
 from dosenode.iod.codes import code_in
 from dosenode.iod.dictionary import Private, get_floats
-from dosenode.iod.histogram import Histogram, Statistic, dose_statistics
+from dosenode.iod.histogram import TALLIES, Histogram, Statistic, dose_statistics
 from dosenode.iod.segments import Segment, read_volume, resolved, segments_of, union_less, volume_uid
 from dosenode.iod.units import stated_unit
 
@@ -28,8 +28,13 @@ def read_histograms(
 
     Second-generation segments have labels and ROI numbers only when their `annotation` is given.
     """
-    known = list(segments_of(annotation).values()) if annotation else []
-    histograms = [_histogram(item, ds, known) for item in items(ds, Private.DOSE_HISTOGRAM_SEQUENCE)]
+    known = _segments(annotation, ds) if annotation else []
+    histograms = []
+    for position, item in enumerate(items(ds, Private.DOSE_HISTOGRAM_SEQUENCE), 1):
+        if (tally := term(item, Private.HISTOGRAM_TALLY_TYPE)) in ("", *TALLIES):
+            histograms.append(_histogram(item, ds, known))
+        else:
+            warn(f"Histogram {position} of {name_of(ds)} is left out: its tally, {tally!r}, is not known.")
     structures = next(iter(references_in(ds, "ReferencedStructureSetSequence")), None)
     for position, item in enumerate(items(ds, "DVHSequence"), 1):
         try:
@@ -44,6 +49,16 @@ def read_normalization(ds: Dataset) -> float | None:
     return number(ds, Private.DOSE_HISTOGRAM_NORMALIZATION_DOSE_VALUE) or number(
         ds, "DVHNormalizationDoseValue"
     )
+
+
+def _segments(annotation: Dataset, ds: Dataset) -> list[Segment]:
+    """One Conceptual Volume UID may have another shape in another annotation."""
+    for cited in references_in(ds, Private.REFERENCED_RT_SEGMENT_ANNOTATION_SEQUENCE):
+        if cited.uid != name_of(annotation):
+            raise InputError(
+                f"Histogram {name_of(ds)} cites RT Segment Annotation {cited.uid}, not {name_of(annotation)}."
+            )
+    return list(segments_of(annotation).values())
 
 
 def _histogram(item: Dataset, ds: Dataset, known: Sequence[Segment]) -> Histogram:

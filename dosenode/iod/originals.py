@@ -16,10 +16,12 @@ _KEPT = (
     "DoseSummationType",
     "DoseComment",
     "NormalizationPoint",
+    "DVHNormalizationPoint",
     "ReferencedRTPlanSequence",
     "ReferencedTreatmentRecordSequence",
     "PlanOverviewSequence",
     "DerivationCodeSequence",
+    "ReferencedInstanceSequence",
 )
 
 

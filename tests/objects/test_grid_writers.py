@@ -21,6 +21,7 @@ from dosenode.iod.origin import Origin
 from dosenode.iod.rt_dose_writer import rt_dose_object
 from dosenode.iod.rules import validate
 from dosenode.iod.summation import Overview, PlanPart, Summation, read_summation
+from tests.support import examples
 from tests.support.dose_objects import (
     ORIGIN,
     dciodvfy_errors,
@@ -207,6 +208,24 @@ def test_a_long_description_stays_one_value_of_64_bytes():
 def test_an_object_cannot_be_made_like_one_without_its_uids(missing, cause):
     with pytest.raises(InputError, match=cause):
         image(mix_grid(), header=Header(rt_dose(**{missing: ""}), ORIGIN))
+
+
+@pytest.mark.parametrize(
+    "sloppy",
+    [
+        {"OtherPatientIDsSequence": [{"PatientID": "OLD"}]},
+        {"IssuerOfAccessionNumberSequence": [{"UniversalEntityID": "1.2.3"}]},
+        {"QualityControlSubject": "FALSE"},
+        {"PatientIdentityRemoved": "TRUE"},
+        {"DeidentificationMethodCodeSequence": [{"CodeValue": "113100"}]},
+    ],
+    ids=lambda sloppy: next(iter(sloppy)),
+)
+def test_a_faulty_optional_attribute_of_the_patient_is_not_inherited(sloppy):
+    subject = {"IssuerOfPatientID": "Clinic", "PatientIdentityRemoved": "YES", **sloppy}
+    ds = image(mix_grid(), header=Header(examples.dataset(examples.rt_dose() | subject), ORIGIN))
+    assert validate(ds) == []
+    assert (ds.IssuerOfPatientID, next(iter(sloppy)) in ds) == ("Clinic", False)
 
 
 def test_cited_objects_are_listed_by_study_and_series():

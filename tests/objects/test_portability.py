@@ -20,11 +20,12 @@ from dosenode.iod.rules import validate
 from dosenode.iod.samples import has_samples, read_samples
 from dosenode.iod.scopes import describe_dose
 from dosenode.shipped import shipped_folder
+from tests.support import examples
 from tests.support.dcmtk import StoreScp, storescu
 from tests.support.dose_classes import three_classes
 from tests.support.dose_objects import saved
 from tests.support.orthanc import Orthanc
-from tests.support.outside import program
+from tests.support.outside import CHECKOUT, program
 
 DICTIONARY = shipped_folder("config") / "dosenode.dic"
 each_class = pytest.mark.parametrize("name", ["image", "histogram", "samples"])
@@ -128,6 +129,17 @@ def test_our_block_goes_beside_a_strangers():
 def test_the_recipe_for_uids_never_changes():
     """The first half of `printf 'dosenode\\0key\\0role' | sha256sum`, with the bits of a version 8 UUID."""
     assert derived_uid("key", "role") == f"2.25.{0x92EE61CF884D8EA1AE258DD37C3FAB67}"
+
+
+def test_the_private_identifiers_never_change_and_the_statement_lists_them():
+    statement = (CHECKOUT / "docs/conformance.md").read_text(encoding="utf-8")
+    assert {a.keyword: (a.element, a.vr) for a in Private} == examples.PRIVATE
+    assert re.findall(r"^\| ([0-9A-F]{2}) \| (.*?) \| (.*?) \|$", statement, re.MULTILINE) == [
+        (f"{a.element:02X}", f"{a.vr} {a.vm}".removesuffix(" 1"), a.title) for a in Private
+    ]
+    classes = [examples.DOSE_IMAGE, examples.DOSE_HISTOGRAM, examples.DOSE_SAMPLES]
+    assert [three_classes()[name].SOPClassUID for name in ("image", "histogram", "samples")] == classes
+    assert re.findall(r"`(2\.25\.[0-9.]+)`", statement) == classes
 
 
 def test_the_dcmtk_dictionary_lists_every_attribute():

@@ -104,7 +104,7 @@ def _planes_are_distinct(top: Item) -> Breaches:
 @check(
     "image.padding-span",
     ERROR,
-    "Padding values lie outside the span from the lowest to the highest real stored value.",
+    "No padding value falls between two stored values that are doses.",
     "Pad with values below the lowest dose or above the highest.",
 )
 def _padding_is_outside_the_dose(top: Item) -> Breaches:

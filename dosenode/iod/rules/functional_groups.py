@@ -47,7 +47,7 @@ def _lacking(top: Item, key: Key) -> list[Item]:
 @check(
     "groups.frame-count",
     ERROR,
-    "There is one per-frame item for each frame.",
+    "PerFrameFunctionalGroupsSequence has as many items as there are frames.",
     "Give each frame one item, in the order of the pixel data.",
 )
 def _each_frame_has_an_item(top: Item) -> Breaches:

@@ -3,10 +3,9 @@
 import math
 
 from dosenode.iod.bulk import fragment_count, is_compressed
+from dosenode.iod.dose_geometry import COSINE_TOLERANCE
 from dosenode.iod.elements import Item
 from dosenode.iod.rules.table import ERROR, WARNING, Breach, Breaches, Condition, Row, Table, check, required
-
-_COSINE_TOLERANCE = 1e-3
 
 Vector = tuple[float, float, float]
 
@@ -21,7 +20,7 @@ def plane_normal(item: Item | None) -> Vector | None:
         return None
     a, b, c, d, e, f = cosines
     errors = math.hypot(a, b, c) - 1, math.hypot(d, e, f) - 1, a * d + b * e + c * f
-    if not all(abs(error) <= _COSINE_TOLERANCE for error in errors):
+    if not all(abs(error) <= COSINE_TOLERANCE for error in errors):
         return None
     x, y, z = b * f - c * e, c * d - a * f, a * e - b * d
     length = math.hypot(x, y, z)
@@ -31,7 +30,7 @@ def plane_normal(item: Item | None) -> Vector | None:
 @check(
     "grid.orientation",
     ERROR,
-    f"ImageOrientationPatient is two perpendicular unit vectors, within {_COSINE_TOLERANCE}.",
+    f"ImageOrientationPatient is two perpendicular unit vectors, within {COSINE_TOLERANCE}.",
     "Give the direction cosines of a row and then of a column, to six decimals.",
 )
 def _orientation_is_orthonormal(item: Item) -> Breaches:

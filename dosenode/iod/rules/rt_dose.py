@@ -235,7 +235,7 @@ RT_DOSE = Table(
         "ReferencedTreatmentRecordSequence",
         "1C",
         _summed_over("RECORD"),
-        cites=(Kind.RECORD,),
+        cites=(Kind.RECORD, Kind.RADIATION_RECORD),
         items=(REFERENCE, _BEAMS_OF_A_RECORD),
     ),
     Row(
