@@ -154,9 +154,7 @@ class Archive:
     def patient_objects(self, patient_id: str) -> list[Instance]:
         """The patient's objects and all that they cite, under any Patient ID, with their content hashes."""
         with self.database.snapshot() as connection:
-            found = lookup.instances_where(
-                connection, self.storage, lookup.reachable_from(storable_text(patient_id))
-            )
+            found = lookup.reachable_from(connection, self.storage, storable_text(patient_id))
         return with_content_hashes(self, found)
 
     def citing_patients(self, patient_id: str) -> set[str]:

@@ -55,7 +55,7 @@ def instances_where(
     rows = connection.execute(_DESCRIBED.where(*conditions)).all()
     cited = _links_from(connection, [row[0] for row in rows])
     found = [_instance(storage, row, tuple(cited[row[0]])) for row in rows]
-    return sorted(found, key=lambda instance: (instance.received_at, instance.uid))
+    return sorted(found, key=_arrival)
 
 
 def instances_by_uid(connection: Connection, storage: Storage, uids: Sequence[str]) -> dict[str, Instance]:
@@ -63,19 +63,33 @@ def instances_by_uid(connection: Connection, storage: Storage, uids: Sequence[st
     return {instance.uid: instance for batch in found for instance in batch}
 
 
-def reachable_from(patient_id: str) -> ColumnElement[bool]:
-    """True of the patient's objects, and of whatever they cite, however indirectly."""
-    reached = select(instances.c.uid).where(instances.c.patient_id == patient_id).cte(recursive=True)
-    reached = reached.union(select(links.c.to_uid).join(reached, links.c.from_uid == reached.c.uid))
-    return instances.c.uid.in_(select(reached.c.uid))
+def reachable_from(connection: Connection, storage: Storage, patient_id: str) -> list[Instance]:
+    """The patient's objects and whatever they cite, however indirectly, in order of arrival.
+
+    This walk and the next take a query for each step beyond the patient, and seldom need one. For a recursive
+    query, PostgreSQL expects so many rows that it reads whole tables.
+    """
+    step = instances_where(connection, storage, instances.c.patient_id == patient_id)
+    found, asked = list(step), {instance.uid for instance in step}
+    while cited := {link.to_uid for instance in step for link in instance.summary.links} - asked:
+        step = list(instances_by_uid(connection, storage, list(cited)).values())
+        found += step
+        asked |= cited
+    return sorted(found, key=_arrival)
 
 
 def citing_patients(connection: Connection, patient_id: str) -> set[str]:
     """Indirect citers count too, since what is due for them also rests on this patient's objects."""
-    reached = select(instances.c.uid).where(instances.c.patient_id == patient_id).cte(recursive=True)
-    reached = reached.union(select(links.c.from_uid).join(reached, links.c.to_uid == reached.c.uid))
-    citing = select(instances.c.patient_id).where(instances.c.uid.in_(select(reached.c.uid))).distinct()
-    return set(connection.scalars(citing)) - {patient_id}
+    owner = select(instances.c.patient_id).where(instances.c.uid == links.c.from_uid).scalar_subquery()
+    citers = select(links.c.from_uid, owner).where(owner != patient_id).distinct()
+    own = select(instances.c.uid).where(instances.c.patient_id == patient_id)
+    owners: dict[str, str] = {}
+    queries = [citers.where(links.c.to_uid.in_(own))]
+    while queries:
+        step = {uid: whose for uid, whose in connection.execute(queries.pop()) if uid not in owners}
+        owners |= step
+        queries += [citers.where(links.c.to_uid.in_(batch)) for batch in batches(list(step))]
+    return set(owners.values())
 
 
 def last_arrival(connection: Connection, patient_id: str) -> float | None:
@@ -100,6 +114,10 @@ def findings_of(connection: Connection, uid: str) -> list[Finding]:
 
 def receipt_in(row: Row[Any]) -> Receipt:
     return Receipt(row.calling_title, row.called_title, row.address, row.via)
+
+
+def _arrival(instance: Instance) -> tuple[float, str]:
+    return instance.received_at, instance.uid
 
 
 def _links_from(connection: Connection, uids: Sequence[str]) -> dict[str, list[Link]]:
