@@ -85,4 +85,5 @@ def _read_meta(file: BinaryIO) -> dict[int, str]:
         layout = "<8xI" if vr in _LONG_VRS else "<6xH" if vr.isalpha() and vr.isupper() else "<4xI"
         (length,) = struct.unpack_from(layout, head)
         position = file.seek(position + struct.calcsize(layout)) + length
-        values[number] = file.read(min(length, _LONGEST_VALUE)).decode("latin-1").rstrip("\0 ")
+        # The first counts: after ours may come a header that a sender left in its data set.
+        values.setdefault(number, file.read(min(length, _LONGEST_VALUE)).decode("latin-1").rstrip("\0 "))

@@ -6,20 +6,23 @@ transaction then confirms that the version it was judged against is still the cu
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
 from dosenode.archive import quarantine
 from dosenode.archive.comparing import Relation, relate
+from dosenode.archive.header import data_set_offset
 from dosenode.archive.indexing import add_instance, receipt_columns
 from dosenode.archive.intake import Arrival, check_announcement, examine
 from dosenode.archive.lookup import current_digest
 from dosenode.archive.schema import receipts, versions
 from dosenode.archive.spool import Spool
-from dosenode.archive.storage import Area, disk_failures
+from dosenode.archive.storage import Area, disk_failures, is_intact
 from dosenode.archive.values import Cause, Change, Instance, Outcome, Stored, StoreRefusedError, VersionState
 from dosenode.archive.versions import OvertakenError, arrival_row, confirm_current, supersede
 from dosenode.archive.workspace import hold_file
@@ -71,6 +74,10 @@ def _store_first(archive: Archive, arrival: Arrival) -> Stored:
 
 def _store_again(archive: Archive, arrival: Arrival, current: Instance) -> Stored:
     if current.made_here and not arrival.made_here:
+        if not is_intact(current.path) and not _restore(archive, arrival, current):
+            _keep_beside(
+                archive, arrival, current, "a changed copy of a result whose file was lost or damaged"
+            )
         return _note_receipt(archive, arrival, current, Outcome.RETURNED)
     relation, difference = relate(arrival, current)
     if relation is Relation.STORED_IS_DAMAGED:
@@ -83,7 +90,8 @@ def _store_again(archive: Archive, arrival: Arrival, current: Instance) -> Store
     if relation is Relation.SAME:
         return _note_receipt(archive, arrival, current, Outcome.REPEATED)
     if relation is Relation.EARLIER_STAMPS:
-        return _keep_as_earlier(archive, arrival, current)
+        _keep_beside(archive, arrival, current, "a later-created version was already stored")
+        return _note_receipt(archive, arrival, current, Outcome.REPEATED)
     if relation is Relation.LATER_STAMPS or archive.config.node.on_conflict == "replace":
         return _replace(archive, arrival, current)
     raise _dispute(archive, arrival, current, difference.path, difference.tag)
@@ -121,14 +129,27 @@ def _replace(archive: Archive, arrival: Arrival, current: Instance, *, is_damage
     return Stored(arrival.summary, Outcome.REPLACED, arrival.findings, usable=not arrival.errors)
 
 
-def _keep_as_earlier(archive: Archive, arrival: Arrival, current: Instance) -> Stored:
+def _restore(archive: Archive, arrival: Arrival, current: Instance) -> bool:
+    """Puts the current version's file back, if the arrival behind its first header has the very same hash."""
+    header = replace(arrival.header, receipt=current.first_receipt, received_at=current.received_at)
+    with Spool(archive.spool_dir, header) as spool, arrival.path.open("rb") as file:
+        file.seek(data_set_offset(arrival.path))
+        shutil.copyfileobj(file, spool, 1 << 20)
+        if spool.finish() != current.digest:
+            return False
+        archive.storage.set_aside(current.path)
+        with _keeping(archive, replace(arrival, path=spool.path, digest=current.digest)) as connection:
+            confirm_current(connection, current)
+    return True
+
+
+def _keep_beside(archive: Archive, arrival: Arrival, current: Instance, reason: str) -> None:
     """It is answered with Success, so it is kept, though only once."""
-    row = arrival_row(arrival, VersionState.SUPERSEDED, "a later-created version was already stored")
+    row = arrival_row(arrival, VersionState.SUPERSEDED, reason)
     if not quarantine.same_version(archive, row):
         with _keeping(archive, arrival) as connection:
             confirm_current(connection, current)
             archive.record(connection, versions, [row | {"area": Area.OBJECTS}])
-    return _note_receipt(archive, arrival, current, Outcome.REPEATED)
 
 
 def _dispute(

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pydicom import uid
 
 from dosenode.archive import Archive, Cause, Outcome, Receipt, StoreRefusedError, schema
-from dosenode.archive.header import data_set_offset
+from dosenode.archive.header import data_set_offset, read_header
 from dosenode.config.node import KindName
 from dosenode.iod.classes import Kind
 from dosenode.iod.dictionary import Private, get
@@ -21,8 +21,10 @@ from dosenode.iod.summarise import summarise
 from tests.support import linked, treatment
 from tests.support.databases import archive_config
 from tests.support.stored import (
+    NODE,
     TPS,
     case,
+    damage,
     edited,
     encoded,
     files_in,
@@ -291,3 +293,35 @@ def test_every_public_file_is_stored_whole_or_is_a_known_conflict(tmp_path, data
                 kept = archive.instance(stored.summary.uid).path
                 assert path.read_bytes().endswith(kept.read_bytes()[data_set_offset(kept) :])
     assert conflicts == {("nelms-2015", Cause.CONFLICT), ("pydicom-encodings", Cause.CONFLICT)}
+
+
+def test_a_header_that_a_sender_left_in_the_data_set_does_not_override_ours(archive):
+    dose, plan = case()[2], case()[1]
+    send(archive, plan, NODE)
+    other = archive.instance(plan.SOPInstanceUID).path
+    send(archive, dose, data=other.read_bytes()[132 : data_set_offset(other)] + encoded(dose))
+    header = read_header(archive.instance(dose.SOPInstanceUID).path)
+    assert (header.sop_instance_uid, header.receipt) == (dose.SOPInstanceUID, TPS)
+
+
+@pytest.mark.parametrize("harm", [damage, os.unlink])
+def test_a_result_that_comes_back_unchanged_restores_its_file(archive, harm):
+    result = samples(case()[2])
+    send(archive, result, NODE)
+    before = archive.instance(result.SOPInstanceUID)
+    content = before.path.read_bytes()
+    harm(before.path)
+    assert send(archive, result).outcome is Outcome.RETURNED
+    assert archive.instance(result.SOPInstanceUID) == before
+    assert before.path.read_bytes() == content
+
+
+def test_an_edited_copy_of_a_lost_result_is_kept_but_does_not_replace_it(archive):
+    result = samples(case()[2])
+    send(archive, result, NODE)
+    before, copy = archive.instance(result.SOPInstanceUID), edited(result, AccessionNumber="PACS")
+    before.path.unlink()
+    assert send(archive, copy).outcome is Outcome.RETURNED
+    assert (archive.instance(result.SOPInstanceUID), before.path.exists()) == (before, False)
+    (kept,) = archive.other_versions(result.SOPInstanceUID)
+    assert kept.path.read_bytes().endswith(encoded(copy))
