@@ -11,7 +11,7 @@ from dosenode.network.calling import call
 from dosenode.network.identifiers import by_keyword, read_identifier, write_identifier
 from dosenode.network.services import PLAIN_SYNTAXES, STORAGE_COMMITMENT
 from dosenode.network.session import Session
-from dosenode.network.statuses import Status
+from dosenode.network.statuses import Status, in_words, is_warning
 from dosenode.network.wire.commands import Command, Operation
 from dosenode.network.wire.elements import Elements, Value
 from dosenode.network.wire.link import Context, Link, Message
@@ -43,18 +43,20 @@ class Commitments:
         self._session = session
         self._owed: list[_Transaction] = []
         self._awaited_id: int | None = None  # of the report on the first that is owed, once it is sent
+        self._wants_a_call = False  # it turned a report down on its own association
 
     def take_request(self, request: Message) -> None:
         self._session.link.respond(request, self._answer(request))
 
     def take_response(self, response: Command) -> None:
         if response.responds_to == self._awaited_id:
-            self._awaited_id = None
-            del self._owed[0]
+            self._awaited_id, self._wants_a_call = None, not _is_taken(response)
+            if _is_taken(response):
+                del self._owed[0]
 
     def report_if_caller_waits(self) -> None:
         link = self._session.link
-        if not self._owed or self._awaited_id or link.has_input(_LINGER_SECONDS):
+        if not self._owed or self._awaited_id or self._wants_a_call or link.has_input(_LINGER_SECONDS):
             return
         report = self._report(self._owed[0])
         if not link.has_input():
@@ -62,7 +64,10 @@ class Commitments:
 
     def call_back(self) -> None:
         """For when the association has ended. A report that cannot be delivered is dropped, and logged."""
-        caller, reason = self._session.caller, "the caller left, and is not a configured peer"
+        caller = self._session.caller
+        reason = (
+            "the node is stopping" if caller.peer_name else "the caller left, and is not a configured peer"
+        )
         for delay in _CALL_BACK_DELAYS_SECONDS:
             if not self._owed or caller.peer_name is None or self._session.stopping.wait(delay):
                 break
@@ -71,9 +76,11 @@ class Commitments:
             except DosenodeError as error:
                 reason = str(error)
         for transaction in self._owed:
-            _log.warning(
-                "commitment not reported", transaction=transaction.uid, caller=caller.title, reason=reason
-            )
+            self._log_dropped(transaction, reason)
+
+    def _log_dropped(self, transaction: _Transaction, reason: str) -> None:
+        title = self._session.caller.title
+        _log.warning("commitment not reported", transaction=transaction.uid, caller=title, reason=reason)
 
     def _answer(self, request: Message) -> Command:
         command = request.command
@@ -105,8 +112,10 @@ class Commitments:
             if (context := link.context_for(STORAGE_COMMITMENT)) is None:
                 raise LinkLostError("it does not accept commitment reports")
             for report in reports:
-                link.response_to(_send(link, context, report))
-                del self._owed[0]
+                response = link.response_to(_send(link, context, report))
+                transaction = self._owed.pop(0)
+                if not _is_taken(response):
+                    self._log_dropped(transaction, f"it answered the report with {in_words(response)}")
 
     def _report(self, transaction: _Transaction) -> dict[str, Value]:
         committed: list[Elements] = []
@@ -149,6 +158,10 @@ class Commitments:
         if instance.disputed or not self._session.archive.intact(instance):
             return Status.PROCESSING_FAILURE
         return Status.SUCCESS
+
+
+def _is_taken(response: Command) -> bool:
+    return not response.status or is_warning(response.status)
 
 
 def _send(link: Link, context: Context, report: dict[str, Value]) -> int:

@@ -1,7 +1,7 @@
 """C-FIND, as provider: the archive's matches, streamed to the caller."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from pydicom import Dataset
@@ -15,6 +15,7 @@ from dosenode.network.wire.elements import Value, encode
 from dosenode.network.wire.link import Message
 
 _CHARACTER_SET = 0x00080005
+_CODECS = {"": "ascii", "ISO_IR 6": "ascii", "ISO_IR 100": "latin-1"}
 _RESPONSES_A_WRITE = 16  # and so, between looks for a C-CANCEL
 _NOT_AUDITED = ("SpecificCharacterSet", "QueryRetrieveLevel")
 
@@ -30,14 +31,12 @@ def serve_find(session: Session, request: Message) -> None:
     status = Status.PENDING if matches.all_supported else Status.PENDING_WITH_UNSUPPORTED_KEYS
     pending = request.command.response(status, has_data_set=True).encode()
     implicit = context.transfer_syntax.is_implicit_VR
-    asked_in_latin_1 = identifier.get("SpecificCharacterSet") == "ISO_IR 100"
+    asked_in = str(identifier.get("SpecificCharacterSet") or "")
     with closing(matches.rows()) as rows:
         for count, row in enumerate(rows):
             if count % _RESPONSES_A_WRITE == 0 and link.is_cancelled(request):
                 break
-            link.queue(
-                context, pending, _encode_match(_elements(matches.fields, row), implicit, asked_in_latin_1)
-            )
+            link.queue(context, pending, _encode_match(_elements(matches.fields, row), implicit, asked_in))
     link.respond(
         request, request.command.response(Status.CANCEL if link.is_cancelled(request) else Status.SUCCESS)
     )
@@ -53,15 +52,13 @@ def _elements(fields: Sequence[Field], row: Sequence[Any]) -> dict[int, tuple[st
     }
 
 
-def _encode_match(elements: dict[int, tuple[str, Value]], implicit: bool, asked_in_latin_1: bool) -> bytes:
-    """In UTF-8; but in Latin-1 where it will do, to a caller that asked in it and may read nothing else."""
-    if asked_in_latin_1:
-        try:
-            return encode(
-                elements | {_CHARACTER_SET: ("CS", "ISO_IR 100")}, implicit=implicit, codec="latin-1"
-            )
-        except UnicodeEncodeError:
-            pass
+def _encode_match(elements: dict[int, tuple[str, Value]], implicit: bool, asked_in: str) -> bytes:
+    """In UTF-8; but in the caller's ASCII or Latin-1 where that will do, since it may read nothing else."""
+    if codec := _CODECS.get(asked_in):
+        if codec != "ascii":  # the default repertoire goes undeclared (PS3.4 C.4.1.1.3.2)
+            elements[_CHARACTER_SET] = ("CS", asked_in)
+        with suppress(UnicodeEncodeError):
+            return encode(elements, implicit=implicit, codec=codec)
     elements[_CHARACTER_SET] = ("CS", "ISO_IR 192")
     return encode(elements, implicit=implicit, codec="utf-8")
 

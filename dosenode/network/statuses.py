@@ -2,6 +2,17 @@
 
 from enum import IntEnum
 
+from pynetdicom import status as tables
+
+from dosenode.network.wire.commands import Command, Operation
+
+_MEANINGS = {
+    Operation.C_STORE: tables.STORAGE_SERVICE_CLASS_STATUS,
+    Operation.C_FIND: tables.QR_FIND_SERVICE_CLASS_STATUS,
+    Operation.C_MOVE: tables.QR_MOVE_SERVICE_CLASS_STATUS,
+    Operation.C_GET: tables.QR_GET_SERVICE_CLASS_STATUS,
+}
+
 
 class Status(IntEnum):
     SUCCESS = 0x0000
@@ -45,3 +56,11 @@ def is_pending(status: int | None) -> bool:
 def may_pass(status: int) -> bool:
     """Whether a failure speaks of the peer's state, rather than of what it was sent."""
     return status >> 8 == 0xA7 or status in (Status.PROCESSING_FAILURE, Status.RESOURCE_LIMITATION)
+
+
+def in_words(response: Command) -> str:
+    """A peer's status, with the standard's meaning and the peer's comment where there are such."""
+    status = response.status or 0
+    _, meaning = _MEANINGS.get(response.operation, {}).get(status, ("", ""))
+    words = f"0x{status:04X} ({meaning})" if meaning else f"0x{status:04X}"
+    return f"{words}: {response.comment}" if response.comment else words

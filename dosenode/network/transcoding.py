@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 from pydicom.datadict import dictionary_VR, repeater_has_tag
-from pydicom.uid import UID
+from pydicom.uid import UID, DeflatedExplicitVRLittleEndian
 
+from dosenode.archive import Instance
 from dosenode.archive.header import data_set_offset
 from dosenode.errors import InputError
 from dosenode.iod.bulk import is_compressed
@@ -36,8 +37,24 @@ _BULK_AT_ANY_DEPTH = ("WaveformData", Private.DOSE_HISTOGRAM_DATA, Private.DOSE_
 _Piece = Iterable[bytes]
 
 
-def as_stored(path: Path) -> Iterator[bytes]:
-    return _blocks_from(path, data_set_offset(path))
+def as_stored(instance: Instance) -> Iterator[bytes]:
+    """Deflated data is padded to an even length, as PS3.5 A.5 asks."""
+    is_deflated = instance.transfer_syntax_uid == DeflatedExplicitVRLittleEndian
+    padding = [b"\0"] if is_deflated and instance.size % 2 else []
+    return chain(_blocks_from(instance.path, data_set_offset(instance.path)), padding)
+
+
+def has_odd_value(instance: Instance) -> bool:
+    """Whether that makes its data set odd in length (our header is even), at which DCMTK aborts."""
+    return bool(instance.size % 2) and instance.transfer_syntax_uid != DeflatedExplicitVRLittleEndian
+
+
+def has_implicit_vr(path: Path) -> bool:
+    """As its first element shows, whatever syntax it was said to have."""
+    with path.open("rb") as stream:
+        stream.seek(data_set_offset(path) + 4)
+        vr = stream.read(2)
+    return not (vr.isalpha() and vr.isupper())
 
 
 def can_convert(stored_syntax: str) -> bool:

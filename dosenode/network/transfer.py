@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from pydicom.uid import UID
-from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS
 
 from dosenode.archive import Instance
 from dosenode.archive.storage import is_intact
@@ -13,7 +12,7 @@ from dosenode.errors import InputError
 from dosenode.iod.walk import ReadLimits
 from dosenode.network import transcoding
 from dosenode.network.services import PLAIN_SYNTAXES
-from dosenode.network.statuses import Status, is_warning, may_pass
+from dosenode.network.statuses import Status, in_words, is_warning, may_pass
 from dosenode.network.wire.commands import Command, Operation
 from dosenode.network.wire.link import Context, Link
 from dosenode.network.wire.stream import LinkLostError
@@ -56,11 +55,14 @@ def context_for(link: Link, instance: Instance, *, without_bulk: bool = False) -
         for context in link.contexts.values()
         if context.abstract_syntax == class_uid and context.as_user
     }
-    if stored in usable and (stored in PLAIN_SYNTAXES or not without_bulk):
+    if stored in usable and stored in PLAIN_SYNTAXES:
         return usable[stored]
-    if not without_bulk and not transcoding.can_convert(stored):
-        return None
-    return next((usable[syntax] for syntax in PLAIN_SYNTAXES if syntax in usable), None)
+    plain = next((usable[syntax] for syntax in PLAIN_SYNTAXES if syntax in usable), None)
+    if without_bulk:
+        return plain
+    if stored in usable and not transcoding.has_odd_value(instance):
+        return usable[stored]
+    return plain if plain and transcoding.can_convert(stored) else usable.get(stored)
 
 
 def not_accepted(instance: Instance) -> SendOutcome:
@@ -101,19 +103,28 @@ def _data_set(link: Link, instance: Instance, context: Context, without_bulk: bo
     instance.path.stat()  # an absent file may be back later, unlike a changed one
     if not is_intact(instance.path):
         raise InputError("its file has changed since it was stored; run `dosenode verify`")
-    if context.transfer_syntax == instance.transfer_syntax_uid and not without_bulk:
-        return transcoding.as_stored(instance.path)
+    if context.transfer_syntax == instance.transfer_syntax_uid and not (
+        without_bulk or _needs_mending(instance)
+    ):
+        return transcoding.as_stored(instance)
     implicit, limits = context.transfer_syntax.is_implicit_VR, ReadLimits.of(link.limits)
     return transcoding.converted(instance.path, limits, implicit=implicit, without_bulk=without_bulk)
+
+
+def _needs_mending(instance: Instance) -> bool:
+    """Whether it has a fault of encoding that the node forgives, and that a peer would not."""
+    syntax = UID(instance.transfer_syntax_uid)
+    return syntax in PLAIN_SYNTAXES and (
+        transcoding.has_odd_value(instance)
+        or transcoding.has_implicit_vr(instance.path) != syntax.is_implicit_VR
+    )
 
 
 def _outcome(response: Command) -> SendOutcome:
     status = response.status or 0
     if status == Status.SUCCESS:
         return SendOutcome(SendState.SENT, status)
-    _, meaning = STORAGE_SERVICE_CLASS_STATUS.get(status, ("", ""))
-    reason = f"The peer answered 0x{status:04X}"
-    reason += (f" ({meaning})" if meaning else "") + (f": {response.comment}" if response.comment else "")
+    reason = f"The peer answered {in_words(response)}"
     if is_warning(status):
         return SendOutcome(SendState.WARNING, status, reason)
     return SendOutcome(SendState.RETRY if may_pass(status) else SendState.REFUSED, status, reason)

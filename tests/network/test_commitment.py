@@ -13,7 +13,16 @@ from structlog.testing import capture_logs
 from dosenode.iod.phantom import Phantom, reference
 from tests.support.dcmtk import storescu
 from tests.support.outside import free_port, wait_for
-from tests.support.serving import RELEASE_RP, RELEASE_RQ, RawCaller, Served, associated, command, pdv
+from tests.support.serving import (
+    RELEASE_RP,
+    RELEASE_RQ,
+    RawCaller,
+    Served,
+    associated,
+    command,
+    connection_threads,
+    pdv,
+)
 
 PHANTOM = Phantom()
 SLICES = [PHANTOM.ct_slice(z, size=8) for z in range(6)]
@@ -25,13 +34,13 @@ def request(*objects, transaction="1.2.3"):
     return ds
 
 
-def collecting(reports):
+def collecting(reports, status=0x0000):
     """A report is handed over once it has been answered, since pynetdicom cannot release before that."""
     taken = []
 
     def take(event):
         taken.append((event.event_type, event.event_information))
-        return 0x0000, None
+        return status, None
 
     return [(evt.EVT_N_EVENT_REPORT, take), (evt.EVT_PDU_SENT, lambda _: taken and reports.put(taken.pop()))]
 
@@ -101,6 +110,26 @@ def test_a_peer_that_leaves_is_called_back(tmp_path, monkeypatch, down_at_first)
         finally:
             listener.shutdown()
     assert (first_type, repeated.FailedSOPSequence[0].FailureReason) == (1, 0x0131)
+
+
+@pytest.mark.parametrize("answer", [0x0000, 0x0110])
+def test_a_report_that_is_turned_down_has_not_been_delivered(tmp_path, answer):
+    here, there, port, listener = Queue(), Queue(), free_port(), AE("TPS")
+    listener.add_supported_context(COMMITMENT, scu_role=False, scp_role=True)
+    listener.start_server(("127.0.0.1", port), block=False, evt_handlers=collecting(there, answer))
+    try:
+        with (
+            Served(tmp_path, peers={"tps": {"ae_title": "TPS", "port": port}}) as node,
+            capture_logs() as logs,
+        ):
+            with associated(node.port, COMMITMENT, evt_handlers=collecting(here, 0x0211)) as association:
+                association.send_n_action(request(SLICES[0]), 1, COMMITMENT, INSTANCE)
+                here.get(timeout=60)
+            wait_for(lambda: not connection_threads(), "end of the call back")
+    finally:
+        listener.shutdown()
+    assert there.qsize() == 1
+    assert [entry["reason"] for entry in logs] == (["it answered the report with 0x0110"] if answer else [])
 
 
 def test_a_report_with_nowhere_to_go_is_logged(node):

@@ -33,9 +33,11 @@ def matches(query):
     return [ds for ds in HELD if all(ds.get(keyword) in values for keyword, values in given.items())]
 
 
-def on_find(event):
+def on_find(event, aborts):
     found, level = matches(event.identifier), event.identifier.QueryRetrieveLevel
-    if found is None:
+    if found is None and aborts:
+        event.assoc.abort()
+    elif found is None:
         yield 0xA900, None
     for value in {ds.get(KEYS[level]) for ds in found or []}:
         yield 0xFF00, identifier(level, **{KEYS[level]: value})
@@ -48,7 +50,7 @@ def on_get(event, extra=()):
 
 
 @contextmanager
-def strict_peer(tmp_path, models, *, extra=(), **settings):
+def strict_peer(tmp_path, models, *, extra=(), aborts=False, knows_the_node=True, **settings):
     ae, port = AE("PACS"), free_port()
     for model in models:
         ae.add_supported_context(model)
@@ -58,10 +60,14 @@ def strict_peer(tmp_path, models, *, extra=(), **settings):
     with Served(tmp_path, peers={"pacs": {"ae_title": "PACS", "port": port, **settings}}) as node:
 
         def on_move(event):
-            yield "127.0.0.1", node.port
+            yield ("127.0.0.1", node.port) if knows_the_node else (None, None)
             yield from on_get(event)
 
-        handlers = [(evt.EVT_C_FIND, on_find), (evt.EVT_C_GET, on_get, [extra]), (evt.EVT_C_MOVE, on_move)]
+        handlers = [
+            (evt.EVT_C_FIND, on_find, [aborts]),
+            (evt.EVT_C_GET, on_get, [extra]),
+            (evt.EVT_C_MOVE, on_move),
+        ]
         ae.start_server(("127.0.0.1", port), block=False, evt_handlers=handlers)
         try:
             yield node
@@ -81,6 +87,33 @@ def test_objects_are_located_in_any_of_the_patients_studies_and_pulled(tmp_path,
         assert pull(node, [*WANTED, "1.2.3"]) == set(WANTED)
         assert node.archive.instance(UNRELATED.SOPInstanceUID) is None
         assert node.archive.instance(PLAN.SOPInstanceUID).first_receipt.calling_title == "PACS"
+
+
+def test_a_peer_that_aborts_a_query_without_its_unique_keys_still_gives_what_it_has(tmp_path):
+    with strict_peer(tmp_path, [FIND, GET], aborts=True) as node:
+        with pytest.raises(UnavailableError, match="aborted"):
+            pull(node, [*WANTED, "1.2.3"])
+        assert set(node.archive.instances(WANTED)) == set(WANTED)
+
+
+def test_a_peer_that_does_not_know_the_node_as_a_destination_is_quoted(tmp_path):
+    with (
+        strict_peer(tmp_path, [FIND, MOVE], knows_the_node=False) as node,
+        pytest.raises(UnavailableError, match=r"answered C-MOVE with 0xA801 \(Move destination unknown\)"),
+    ):
+        pull(node, WANTED[:1])
+
+
+@pytest.mark.parametrize(("right", "refused"), [("retrieve", "C-FIND"), ("query", "C-MOVE")])
+def test_a_peer_that_withholds_a_right_is_quoted(tmp_path, right, refused):
+    peers = {"asker": {"ae_title": "DOSENODE", "rights": [right]}}
+    with Served(tmp_path / "a", node={"ae_title": "OTHER"}, peers=peers) as other:
+        other.hold(PLAN)
+        with (
+            Served(tmp_path / "b", peers={"pacs": {"ae_title": "OTHER", "port": other.port}}) as node,
+            pytest.raises(UnavailableError, match=f"answered {refused} with 0x0124.*has no right to"),
+        ):
+            pull(node, [PLAN.SOPInstanceUID])
 
 
 def test_what_was_not_asked_for_is_not_taken(tmp_path):

@@ -81,6 +81,7 @@ def test_patient_root_has_a_patient_level(node):
         ("ISO_IR 100", "müller*", "Müller^Jörg", "ISO_IR 100"),
         ("ISO_IR 100", "??^??", "山田^太郎", "ISO_IR 192"),
         (["", "ISO 2022 IR 87"], "山田*", "山田^太郎", "ISO_IR 192"),
+        (None, "m?ller*", "Müller^Jörg", "ISO_IR 192"),
     ],
 )
 def test_a_name_is_found_in_any_character_set_and_the_answer_declares_its_own(
@@ -90,6 +91,12 @@ def test_a_name_is_found_in_any_character_set_and_the_answer_declares_its_own(
         query = identifier("STUDY", SpecificCharacterSet=asked_in, PatientName=key)
         (_, match), _ = association.send_c_find(query, FIND)
     assert (match.PatientName, match.SpecificCharacterSet) == (name, answered_in)
+
+
+def test_a_caller_that_names_no_character_set_is_told_of_none_where_ascii_will_do(node):
+    (plain,) = findscu(node.port, "STUDY", "PatientID=A_1").datasets
+    (asked,) = findscu(node.port, "STUDY", "PatientID=A_1", "SpecificCharacterSet=ISO_IR 192").datasets
+    assert (plain.get("SpecificCharacterSet"), asked.SpecificCharacterSet) == (None, "ISO_IR 192")
 
 
 @pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])

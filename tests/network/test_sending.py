@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import tracemalloc
+import zlib
 
 import numpy as np
 import pydicom
@@ -20,6 +21,7 @@ from tests.support.dose_classes import three_classes
 from tests.support.outside import free_port, program
 from tests.support.scripted_peer import DROP, ScriptedPeer
 from tests.support.serving import Served, data_set_bytes
+from tests.support.stored import encoded, send
 
 PHANTOM = Phantom()
 
@@ -130,6 +132,40 @@ def test_a_dose_in_a_rare_syntax_arrives_with_the_same_values(node, tmp_path, da
     assert np.array_equal(arrived.pixel_array, plain.pixel_array)
     for keyword in ("SOPInstanceUID", "DoseGridScaling", "FrameIncrementPointer", "GridFrameOffsetVector"):
         assert arrived[keyword] == plain[keyword]
+
+
+ODD_EXPLICIT, ODD_IMPLICIT = b"\xe1\x7f\x10\x00LO\x03\x00ABC", b"\xe1\x7f\x10\x00\x03\x00\x00\x00ABC"
+
+
+def oddly_deflated(ds):
+    """Level 0 adds five bytes to the data."""
+    return zlib.compress(encoded(ds), level=0, wbits=-15)
+
+
+def odd_rle(ds):
+    ds.compress(uid.RLELossless, generate_instance_uid=False)
+    return encoded(ds) + ODD_EXPLICIT
+
+
+@pytest.mark.parametrize(
+    ("syntax", "data"),
+    [
+        (EXPLICIT, lambda ds: encoded(ds) + ODD_EXPLICIT),
+        (IMPLICIT, lambda ds: encoded(ds, uid.ImplicitVRLittleEndian) + ODD_IMPLICIT),
+        (uid.DeflatedExplicitVRLittleEndian, oddly_deflated),
+        (uid.RLELossless, odd_rle),
+        (IMPLICIT, encoded),
+        (EXPLICIT, lambda ds: encoded(ds, uid.ImplicitVRLittleEndian)),
+    ],
+    ids=["odd", "odd implicit", "odd deflated", "odd RLE", "explicit as implicit", "implicit as explicit"],
+)
+def test_an_encoding_that_was_forgiven_at_the_door_is_mended_on_the_way_out(node, tmp_path, syntax, data):
+    ds = PHANTOM.ct_slice(0, size=4)
+    ds.PixelData = pixels = bytes(range(32))
+    send(node.archive, ds, syntax=syntax, data=data(ds))
+    with StoreScp(tmp_path / "pacs", syntaxes=list({syntax, EXPLICIT})) as pacs:
+        assert states(send_all(pacs.peer, [node.archive.instance(ds.SOPInstanceUID)])) == ["sent"]
+    assert dcmconv(pacs.paths[0], "+ti", tmp_path / "read").count(pixels) == 1
 
 
 def test_big_endian_pixels_of_doubtful_order_are_not_converted(node, tmp_path):
