@@ -64,6 +64,8 @@ class Provider:
             self.commitments.take_response(message.command)
         elif failure := self._attempt(message):
             self._session.link.respond(message, failure)
+        if crossed := self._session.link.crossed:
+            self.commitments.take_response(crossed.pop())
 
     def _attempt(self, request: Message) -> Command | None:
         command, caller = request.command, self._session.caller

@@ -8,6 +8,7 @@ from pynetdicom import AE, evt
 from pynetdicom.dsutils import encode
 from pynetdicom.sop_class import StorageCommitmentPushModel as COMMITMENT
 from pynetdicom.sop_class import StorageCommitmentPushModelInstance as INSTANCE
+from pynetdicom.sop_class import StudyRootQueryRetrieveInformationModelFind as FIND
 from structlog.testing import capture_logs
 
 from dosenode.iod.phantom import Phantom, reference
@@ -21,6 +22,7 @@ from tests.support.serving import (
     associated,
     command,
     connection_threads,
+    identifier,
     pdv,
 )
 
@@ -52,12 +54,15 @@ def report_on(node, *objects):
         return reports.get(timeout=60)
 
 
+def asking(ds):
+    names = {"RequestedSOPClassUID": COMMITMENT, "RequestedSOPInstanceUID": INSTANCE, "ActionTypeID": 1}
+    return command(0x0130, data_set=True, MessageID=1, **names) + pdv(encode(ds, True, True), 2)
+
+
 def ask_and_leave(node, *requests):
     """Everything goes in one write, so the node has the release before it can report."""
-    names = {"RequestedSOPClassUID": COMMITMENT, "RequestedSOPInstanceUID": INSTANCE, "ActionTypeID": 1}
-    opening = command(0x0130, data_set=True, MessageID=1, **names)
     with RawCaller(node.port, COMMITMENT) as caller:
-        caller.send(*(opening + pdv(encode(each, True, True), 2) for each in requests), RELEASE_RQ)
+        caller.send(*(asking(each) for each in requests), RELEASE_RQ)
         assert [caller.response().Status for _ in requests] == [0x0000] * len(requests)
         assert caller.pdu() == RELEASE_RP
 
@@ -130,6 +135,21 @@ def test_a_report_that_is_turned_down_has_not_been_delivered(tmp_path, answer):
         listener.shutdown()
     assert there.qsize() == 1
     assert [entry["reason"] for entry in logs] == (["it answered the report with 0x0110"] if answer else [])
+
+
+def test_the_answer_to_a_report_may_cross_a_query(node):
+    with capture_logs() as logs, RawCaller(node.port, COMMITMENT, FIND) as caller:
+        caller.send(asking(request(SLICES[0])))
+        _, report = caller.response(), caller.response()
+        caller.send(
+            command(0x0020, data_set=True, context=3, MessageID=2, AffectedSOPClassUID=FIND),
+            pdv(encode(identifier("STUDY"), True, True), 2, context=3),
+            command(0x8100, MessageIDBeingRespondedTo=report.MessageID, Status=0),
+        )
+        assert caller.response().Status == 0x0000
+        caller.send(RELEASE_RQ)
+        wait_for(lambda: not connection_threads(), "end of the association")
+    assert logs == []
 
 
 def test_a_report_with_nowhere_to_go_is_logged(node):

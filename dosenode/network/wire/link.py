@@ -54,6 +54,7 @@ class Link:
     ) -> None:
         self.contexts: Mapping[int, Context] = {context.id: context for context in contexts}
         self.limits = limits
+        self.crossed: deque[Command] = deque(maxlen=1)  # the answer to a report, come during other work
         self._layer = layer
         room = min(peer_max_pdu_bytes or _FRAGMENT_BYTES, _FRAGMENT_BYTES) - _PDV_HEADER.size
         self._fragment_bytes = max(room - room % 2, 2)
@@ -75,10 +76,13 @@ class Link:
         return message
 
     def response_to(self, message_id: int) -> Command:
-        command = self.receive(self.limits.response_seconds).command
-        if not command.is_response or command.responds_to != message_id:
-            self._layer.abort_for("it answered with a message that belongs to no request")
-        return command
+        while True:
+            command = self.receive(self.limits.response_seconds).command
+            if command.is_response and command.responds_to == message_id:
+                return command
+            if not command.is_response or command.operation is not Operation.N_EVENT_REPORT or self.crossed:
+                self._layer.abort_for("it answered with a message that belongs to no request")
+            self.crossed.append(command)
 
     def fragments(self) -> Iterator[memoryview]:
         """The rest of the last message's data set. Each piece is valid until the next is asked for."""
@@ -100,6 +104,8 @@ class Link:
             message = self._next_message(self.limits.response_seconds)
             if message and not message.command.is_response:
                 self._layer.abort_for("it sent a request while another was being served")
+            if message:
+                self.crossed.append(message.command)
         return self._cancelled == request.command.message_id
 
     def request(self, context: Context, command: Command, data: Iterable[bytes] | None = None) -> int:
