@@ -5,6 +5,7 @@ import gc
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -82,6 +83,7 @@ def dvh(
     others = [*(with_ or ()), *(registration or ())]
     inputs = gather_inputs(dose, structures, others, prescription, allow_patient_mismatch)
     report = compute_histograms(inputs, settings, rois=roi or (), metrics=metric or ())
+    report = report if inputs.sources else _doubting_sources(report)
     print_report(report, format_.value, bins=bins, verdicts=bool(protocol))
     if plot:
         from dosenode.cli.dvh_plot import draw
@@ -117,6 +119,17 @@ def _settings(
         "protocols": protocols and tuple(protocols),
     }
     return load_config(config).histogram.model_copy(update={key: v for key, v in asked.items() if v})
+
+
+def _doubting_sources(report: "HistogramReport") -> "HistogramReport":
+    """A sum looks whole where one of its sources does not reach."""
+    from dosenode.iod.summarise import summarise
+    from dosenode.iod.summary import LinkKind
+
+    if len(summarise(report.provenance.dose[0]).cited(LinkKind.SOURCE_DOSE)) < 2:
+        return report
+    doubt = "The dose is a sum. Give its sources by --with, to check that each one covers each region."
+    return replace(report, warnings=(*report.warnings, doubt))
 
 
 def _write(report: "HistogramReport", form: Form | None, folder: Path) -> None:

@@ -42,8 +42,7 @@ def print_tables(report: Json) -> None:
         (roi["number"], roi["name"], _status(roi), *(_figure(roi["metrics"][name]) for name in names))
         for roi in report["rois"]
     ]
-    title = "" if report["quantity"] == "PHYSICAL" else f"Dose: {report['quantity']}"
-    print_table(["No.", "Structure", "Status", *names], rows, title=title, numeric=["No.", *names])
+    print_table(["No.", "Structure", "Status", *names], rows, title=_title(report), numeric=["No.", *names])
     if compared := report["planning_system"]:
         names = list(dict.fromkeys(name for entry in compared for name in entry["metrics"]))
         differences = [
@@ -54,13 +53,26 @@ def print_tables(report: Json) -> None:
         print_table(["Structure", *names], differences, title=title, numeric=names)
     for protocol in dict.fromkeys(verdict["protocol"] for verdict in report["verdicts"]):
         lines = [
-            (v["structure"], v["roi"], v["limit"], _figure(v["value"]), v["verdict"], v["reason"])
+            (v["structure"], v["roi"], v["limit"], _judged_figure(v), v["verdict"], v["reason"])
             for v in report["verdicts"]
             if v["protocol"] == protocol
         ]
         print()
         headings = ["Structure", "Found as", "Limit", "Value", "Verdict", "Why"]
         print_table(headings, lines, title=protocol, numeric=["Value"])
+
+
+def _title(report: Json) -> str:
+    quantity, gy = report["quantity"], report["prescription_gy"]
+    return ". ".join(
+        filter(None, (quantity != "PHYSICAL" and f"Dose: {quantity}", gy and f"100% is {gy:g} Gy"))
+    )
+
+
+def _judged_figure(verdict: Json) -> str:
+    """With all its digits, where fewer would make it look like the bound."""
+    value, bound = verdict["value"], float(verdict["limit"].split()[-1])
+    return f"{value:g}" if value != bound and _figure(value) == _figure(bound) else _figure(value)
 
 
 def _status(roi: Json) -> str:

@@ -137,7 +137,8 @@ def _prescription_gy(dose: Dataset, plan: Dataset | None, warnings: list[str]) -
         return stated_gy if stated_gy and stated_gy > 0 else None
     planned, summary = read_plan(plan), summarise(dose)
     cited = summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET)
-    if cited and text(plan, "SOPInstanceUID") not in cited:
+    is_foreign = read_patient(dose).conflict_with(read_patient(plan))
+    if text(plan, "SOPInstanceUID") not in cited and (cited or is_foreign):
         warnings.append("The dose is not of the plan that was given, whose prescription is left unused.")
         return None
     fractions = planned.groups[0].fractions if len(planned.groups) == 1 else None

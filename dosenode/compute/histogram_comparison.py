@@ -1,6 +1,6 @@
 """Sets the DVHs that a planning system put in its dose beside ours: a second check, at no cost."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from dosenode.dose.distribution import Distribution
 from dosenode.dose.metrics import evaluate
 from dosenode.dose.region import Region
 from dosenode.iod import codes
+from dosenode.iod.attributes import items
 from dosenode.iod.histogram import Histogram
 from dosenode.iod.histogram_reader import read_histograms
 from dosenode.iod.regions import region_of
@@ -28,8 +29,8 @@ def compare_with_embedded(
     case: Case, results: Mapping[Region, RegionResult], tally: Tally | None
 ) -> tuple[tuple[Comparison, ...], list[str]]:
     """With `tally`, also the DVHs of combined ROIs, which no result has. The warnings name what disagrees."""
-    comparisons = []
-    for theirs in read_histograms(case.provenance.dose[0]):
+    comparisons, embedded = [], read_histograms(case.provenance.dose[0])
+    for theirs in embedded:
         is_plain = (theirs.kind, theirs.tally, theirs.dose_unit) == (
             "VOLUME",
             "DIFFERENTIAL",
@@ -42,9 +43,15 @@ def compare_with_embedded(
         )
         if ours and ours.volume and ours.volume.covered:
             comparisons.append(_compared(theirs, ours, ours.volume, case))
-    differing = ", ".join(comparison.name for comparison in comparisons if not comparison.agrees)
-    warning = f"The mean dose is more than {_AGREES:.0%} from the planning system's own in: {differing}."
-    return tuple(comparisons), [warning] if differing else []
+    unread = len(items(case.provenance.dose[0], "DVHSequence")) - len(embedded)
+    return tuple(comparisons), list(_warnings(comparisons, unread))
+
+
+def _warnings(comparisons: Sequence[Comparison], unread: int) -> Iterator[str]:
+    if differing := ", ".join(comparison.name for comparison in comparisons if not comparison.agrees):
+        yield f"The mean dose is more than {_AGREES:.0%} from the planning system's own in: {differing}."
+    if unread > 0:
+        yield f"{unread} of the planning system's own DVHs cannot be read, and went unchecked."
 
 
 def _counterpart(

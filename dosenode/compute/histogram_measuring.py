@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _USUAL = ("Min", "Mean", "Max", "D98%", "D95%", "D50%", "D2%")
 _INDICES = ("HI", "CI", "CN", "GI")
+_FAR_ABOVE = 50  # times the highest dose: more than the fractions of any course
 
 
 def usual_metrics(scales: Scales, settings: HistogramConfig) -> list[str]:
@@ -60,11 +61,16 @@ class Measure:
             found.append("The dose is relative, so it has no metrics in Gy. Ask for them in [rel].")
         elif self._scales.prescription_gy is None and any(map(_needs_prescription, metrics)):
             found.append("No prescription is known, so metrics in percent of it have no value.")
+        elif (gy := self._scales.prescription_gy) and gy > _FAR_ABOVE * self._highest_dose() > 0:
+            found.append(f"The prescription, {gy:g} Gy, is far above any dose in the grid. Is it in cGy?")
         if self._cut_off:
             found.append(
                 "An isodose reaches the edge of the dose grid, so indices that need it have no value."
             )
         return found
+
+    def _highest_dose(self) -> float:
+        return max((f.highest for f in self._fields.values() if not isinstance(f, str)), default=0.0)
 
     def _isodose_cc(self, frame_uid: str, dose: float) -> float | None:
         field = self._fields[frame_uid]

@@ -46,7 +46,8 @@ def judge(protocol: str, limit: Limit, matches: Mapping[Region, RegionResult], m
     else:
         is_certain = not reason or (limit.comparison.startswith("<") and limit.metric.name in _ONLY_RISE)
         outcome = Outcome.FAIL if is_certain else Outcome.NOT_EVALUABLE
-    return Verdict(protocol, limit, outcome, region.name, value, reason)
+    doubts = " ".join(filter(None, (reason, *region.shape.warnings)))
+    return Verdict(protocol, limit, outcome, region.name, value, doubts)
 
 
 def doubts_about(dose: Dataset, quantity: str) -> list[str]:

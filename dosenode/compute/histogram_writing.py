@@ -68,7 +68,7 @@ def histograms_of(result: RegionResult, report: HistogramReport, warn: Warn = ig
         if spread is None or spread.minimum is None or result.status is Status.OUTSIDE:
             continue
         if spread.minimum < -1e-6 * abs(spread.maximum or 0) - 1e-9:
-            warn(f"{result.name} has negative dose, which a histogram cannot hold, and is left out.")
+            warn(f"{result.name} has negative dose, so it has metrics but no bins to write.")
             return
         histogram = _binned(result, spread, report)
         if kind == "area":

@@ -52,9 +52,7 @@ class Metric:
 
 def parse_metric(text: str) -> Metric:
     """Case and spaces are free, and a decimal comma is read. ConfigError says what is wrong."""
-    spelt = "".join(unicodedata.normalize("NFKC", text[: 2 * _LONGEST]).lower().split()).replace(
-        "\u2212", "-"
-    )
+    spelt = "".join(plainly_spelt(text[: 2 * _LONGEST]).lower().split())
     match = _GRAMMAR.fullmatch(spelt) if len(text) <= _LONGEST else None
     if not match or match["name"] not in _NAMES:
         raise ConfigError(f"{text[:_LONGEST]!r} is not a metric. Write one like {_EXAMPLES}.")
@@ -71,11 +69,25 @@ def parse_metric(text: str) -> Metric:
     if unit not in gives:
         ending = _listed(tuple(f"[{unit}]" for unit in gives)) if gives[0] else "no unit"
         raise ConfigError(f"The metric {text!r} should end with {ending}.")
-    return _in_range(Metric(text, name, unit or "", typed_number(number or "0", text), given or ""))
+    amount = typed_number(number or "0", text, given or "")
+    return _in_range(Metric(text, name, unit or "", amount, given or ""))
 
 
-def typed_number(number: str, within: str) -> float:
-    """With a decimal point or comma. `within` is the text to quote if the comma could mark thousands."""
+def unit_named(text: str) -> str | None:
+    return _UNITS.get(text.lower())
+
+
+def plainly_spelt(text: str) -> str:
+    """Without typographic forms. A footnote's mark is refused, since it would make 45¹ into 451."""
+    if mark := next((c for c in re.sub("(?i)cm[²³]", "", text) if c.isdigit() and not c.isdecimal()), ""):
+        raise ConfigError(f"In {text[:80]!r}, {mark} looks like the mark of a footnote. Remove it.")
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+
+
+def typed_number(number: str, within: str, unit: str = "") -> float:
+    """With a decimal point or comma. `within` is the text to quote if either could mark thousands."""
+    if unit in ("cGy", "cc") and re.fullmatch(r"[1-9][0-9]?\.[0-9]{3}", number):
+        raise ConfigError(f"In {within!r}, {number} could be thousands. Drop the point, or add a last 0.")
     if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", number):
         raise ConfigError(f"In {within!r}, {number} could be read two ways. Write it without the comma.")
     return float(number.replace(",", "."))

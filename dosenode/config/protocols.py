@@ -14,23 +14,27 @@ from pathlib import Path
 from pydantic import Field, ValidationError
 
 from dosenode.config.fields import Section
-from dosenode.config.metric_names import Metric, parse_metric, typed_number
+from dosenode.config.metric_names import Metric, parse_metric, plainly_spelt, typed_number, unit_named
 from dosenode.errors import ConfigError, InputError
 
 _MOST_BYTES = 1_000_000
-_SIGNS = {"≤": "<=", "≥": ">=", "=<": "<=", "=>": ">=", "\u2212": "-"}
+_SIGNS = {"≤": "<=", "≥": ">=", "=<": "<=", "=>": ">="}
 _LIMIT = re.compile(
     r"([^<>]+)([<>]=?)\s*([-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]{1,2})?)\s*([A-Za-z%]+[23]?)?"
 )
 
-# Column -> the headings that it may have. The last three, side by side, make up the limit.
+# Column -> the headings that it may have. Metric, comparison and limit, side by side, make up a limit.
 _COLUMNS = {
     "structure": ("structure", "structures", "structure name", "roi", "roi name", "organ"),
     "aliases": ("aliases", "alias", "other names"),
     "metric": ("metric",),
     "comparison": ("comparison", "operator"),
     "limit": ("limit", "limits", "constraint", "goal", "value"),
+    "unit": ("unit", "units"),
 }
+_SPLIT = re.compile(r"(?i)(.*[^0-9.,])?[0-9]+,[0-9]+\s?(c?Gy|%|cc|cm.|ml|rel)?")
+_OF_NUMBERS = re.compile(r"(?i)prior|rank|weight|toleran|variation|accept|fraction")  # in a heading
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # and not a formula's error, such as #REF!
 
 
 @dataclass(frozen=True)
@@ -74,17 +78,19 @@ def read_protocol(path: Path) -> Protocol:
 
 def parse_limit(structure: str, aliases: Sequence[str], text: str) -> Limit:
     """Reads a line such as `D0.03cc[Gy] < 45`. The bound may repeat the metric's unit."""
-    spelt = unicodedata.normalize("NFKC", text).strip()
+    spelt = plainly_spelt(text).strip()
     for sign, plain in _SIGNS.items():
         spelt = spelt.replace(sign, plain)
     if len(spelt) > 200 or not (match := _LIMIT.fullmatch(spelt)):
         raise ConfigError(f"{text[:80]!r} is not a limit. Write a metric, <, <=, > or >=, and a number.")
     metric = parse_metric(match[1].strip())
-    if match[4] and match[4].lower() != metric.unit.lower():
-        raise ConfigError(f"In {text!r} the bound is in {match[4]}, which is not the metric's own unit.")
-    if metric.unit in ("cGy", "cc") and re.fullmatch(r"[1-9][0-9]?\.[0-9]{3}", match[3]):
-        raise ConfigError(f"In {text!r}, {match[3]} could be thousands. Drop the point, or add a last 0.")
-    return Limit(structure, tuple(aliases), metric, match[2], typed_number(match[3], text))
+    _check_unit(match[4] or "", metric, text)
+    return Limit(structure, tuple(aliases), metric, match[2], typed_number(match[3], text, metric.unit))
+
+
+def _check_unit(unit: str, metric: Metric, text: str) -> None:
+    if unit and unit_named(unit) != metric.unit:
+        raise ConfigError(f"In {text!r} the bound is in {unit}, which is not the metric's own unit.")
 
 
 def _text_of(path: Path) -> str:
@@ -124,7 +130,7 @@ def _from_table(text: str) -> tuple[Limit, ...]:
         rows = _rows(text, delimiter)
         for _, headings in rows:  # whatever stands above the headings is a title
             if columns := _columns(headings):
-                return _limits(rows, columns, headings)
+                return _limits(rows, columns, headings, delimiter)
     raise ConfigError("No row has the headings Structure and Limit.")
 
 
@@ -133,7 +139,9 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     try:
         for row in reader:
             cells = [cell.replace("\u200b", "").replace("\ufeff", "").strip() for cell in row]
-            if any(cells) and not next(filter(None, cells)).startswith("#"):
+            if any(re.search(rf"\n.*{re.escape(delimiter)}.*[<>≤≥]", cell) for cell in cells):
+                raise ConfigError(f"A cell runs on to line {reader.line_num}. Is a quotation mark left open?")
+            if any(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise ConfigError(f"Line {reader.line_num}: {error}.") from None
@@ -152,15 +160,15 @@ def _columns(headings: Sequence[str]) -> dict[str, int]:
 
 
 def _limits(
-    rows: Iterator[tuple[int, list[str]]], columns: Mapping[str, int], headings: Sequence[str]
+    rows: Iterator[tuple[int, list[str]]], columns: Mapping[str, int], headings: Sequence[str], delimiter: str
 ) -> tuple[Limit, ...]:
     read = []
     for line, cells in rows:
+        if cells == headings or _COMMENT.match(next(filter(None, cells))):
+            continue
         try:
-            if _spills(cells[columns["limit"] + 1 :], headings[columns["limit"] + 1 :]):
-                raise ConfigError("It has more cells than there are headings. Is a decimal comma unquoted?")
-            if cells != headings:
-                read.append(_limit({name: "".join(cells[n : n + 1]) for name, n in columns.items()}))
+            _check_whole(cells[columns["limit"] :], headings[columns["limit"] :], delimiter)
+            read.append(_limit({name: "".join(cells[n : n + 1]) for name, n in columns.items()}))
         except ConfigError as error:
             raise ConfigError(f"Line {line}: {error}") from None
     if not read:
@@ -168,10 +176,14 @@ def _limits(
     return tuple(_sharing_aliases(limit, read) for limit in read)
 
 
-def _spills(cells: Sequence[str], headings: Sequence[str]) -> bool:
-    """Whether the cells after a limit look like the rest of its number, and what that pushed along."""
-    is_pushed = len(cells) > len(headings) and cells[0].isdigit()
-    return is_pushed or any(cell and not heading for cell, heading in zip_longest(cells, headings))
+def _check_whole(cells: Sequence[str], headings: Sequence[str], delimiter: str) -> None:
+    """Of a row from its limit on: the next cell must not be the rest of the limit's number."""
+    if any(cell and not heading for cell, heading in zip_longest(cells, headings)):
+        raise ConfigError("It has more cells than there are headings. Is a decimal comma unquoted?")
+    joined = delimiter.join(cells[:2])
+    is_split = delimiter == "," and _SPLIT.fullmatch(joined)
+    if is_split and not (len(cells) == len(headings) and _OF_NUMBERS.search(headings[1])):
+        raise ConfigError(f"{joined!r} could be one number or two cells. Use a decimal point.")
 
 
 def _limit(row: Mapping[str, str]) -> Limit:
@@ -179,7 +191,9 @@ def _limit(row: Mapping[str, str]) -> Limit:
         raise ConfigError("It names no structure. Repeat the name on every row.")
     aliases = filter(None, map(str.strip, re.split(r"[;,|\n]", row.get("aliases", ""))))
     text = " ".join(filter(None, (row.get("metric"), row.get("comparison"), row["limit"])))
-    return parse_limit(row["structure"], tuple(aliases), text)
+    limit = parse_limit(row["structure"], tuple(aliases), text)
+    _check_unit(plainly_spelt(row.get("unit", "")).strip("[]-"), limit.metric, text)
+    return limit
 
 
 def _sharing_aliases(limit: Limit, limits: Sequence[Limit]) -> Limit:

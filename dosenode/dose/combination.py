@@ -74,6 +74,7 @@ def _on_common_axes(constituents: Mapping[int, Region]) -> tuple[dict[int, Solid
     warnings = []
     for key, region in constituents.items():
         solid, first = region.solid, next(iter(solids.values()), None)
+        warnings += [f"In its part {region.name}: {warning}" for warning in region.shape.warnings]
         if region.shape.shares:
             warnings.append(f"Its part {region.name} is taken as the voxels that are at least half inside.")
         if solid is None:

@@ -1,9 +1,9 @@
 """From the contours of a whole structure set to each region's shape."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations, islice
+from itertools import islice
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from dosenode.errors import RefusedError
 _UPRIGHT_MM = 0.05  # a contour whose x, y or z varies by less lies across that axis
 _FLAT_MM = 0.2  # the most that a tilted contour may stray from its plane
 _SAME_TILT = 2e-3
-_MOST_PAIRS = 200  # of contours on one plane that are checked for overlap
+_MOST_PAIRS = 200  # of contours on one plane, whose boxes meet, that are checked for overlap
 _SLIVER = 1e-3  # of the smaller contour: an overlap below this is rounding
 
 
@@ -160,17 +160,25 @@ def _overlap(rings: Sequence[Floats]) -> bool:
     if len(rings) < 2:
         return False
     boxes = [(ring[:, 0].min(), ring[:, 0].max(), ring[:, 1].min(), ring[:, 1].max()) for ring in rings]
-    for a, b in islice(combinations(range(len(rings)), 2), _MOST_PAIRS):
-        (left, right, front, back), other = boxes[a], boxes[b]
-        if left < other[1] and other[0] < right and front < other[3] and other[2] < back:
-            xs = np.array([min(left, other[0]), max(right, other[1])])
-            ys = min(front, other[2]) + (max(back, other[3]) - min(front, other[2])) * np.arange(17) / 16
-            small, large = sorted(enclosed_area(rings[n], xs, ys) for n in (a, b))
-            apart = enclosed_area(np.concatenate([rings[a], rings[b]]), xs, ys)
-            shared = (small + large - apart) / 2
-            if _SLIVER * small < shared < (1 - _SLIVER) * small or apart < _SLIVER * small:
-                return True
+    for a, b in islice(_meeting(boxes), _MOST_PAIRS):
+        (left, _, front, _), (_, right, _, back) = map(min, boxes[a], boxes[b]), map(max, boxes[a], boxes[b])
+        xs, ys = np.array([left, right]), front + (back - front) * np.arange(17) / 16
+        small, large = sorted(enclosed_area(rings[n], xs, ys) for n in (a, b))
+        apart = enclosed_area(np.concatenate([rings[a], rings[b]]), xs, ys)
+        shared = (small + large - apart) / 2
+        if _SLIVER * small < shared < (1 - _SLIVER) * small or apart < _SLIVER * small:
+            return True
     return False
+
+
+def _meeting(boxes: Sequence[tuple[float, ...]]) -> Iterator[tuple[int, int]]:
+    """The pairs of boxes that share some area. Each is its left, right, front and back."""
+    passing: list[int] = []
+    for b in sorted(range(len(boxes)), key=boxes.__getitem__):
+        left, _, front, back = boxes[b]
+        passing = [a for a in passing[-_MOST_PAIRS:] if boxes[a][1] > left]
+        yield from ((a, b) for a in passing if front < boxes[a][3] and boxes[a][2] < back)
+        passing.append(b)
 
 
 def _without_doubled_edges(solid: Solid) -> Solid | None:

@@ -10,6 +10,7 @@ from dosenode.dose.grid import Floats
 
 _SAME_DOSE = 1e-6  # relative: a stored 10 Gy that decodes as 9.9999999 still counts towards V10Gy
 _SAME_SIZE = 1e-6
+_TIE = 1e-10  # of the size: where a part ends just at a gap in the doses, this keeps to its own side
 _MOST_STEPS = 200
 _PEAK = 200.0  # above any prescription, in Gy or in percent
 
@@ -65,12 +66,14 @@ class Distribution:
             return None
         if size >= self.covered * (1 - 1e-12):
             return self.minimum
-        return float(np.interp(self.covered - size, self.below, self.doses))
+        return float(np.interp(self.covered * (1 + _TIE) - size, self.below, self.doses))
 
     def dose_to_coldest(self, size: float) -> float | None:
-        if size > self.covered * (1 + _SAME_SIZE):
+        if size > self.covered * (1 + _SAME_SIZE) or not len(self.doses):
             return None
-        return self.dose_to_hottest(max(self.covered - size, 0))
+        if size >= self.covered * (1 - 1e-12):
+            return self.maximum
+        return float(np.interp(size - _TIE * self.covered, self.below, self.doses))
 
     def generalised_mean(self, power: float) -> float | None:
         """gEUD. Summed as logarithms, since a power of 40 would overflow. None for negative dose."""

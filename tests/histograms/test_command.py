@@ -75,6 +75,13 @@ def test_the_csv_of_metrics_bins_and_verdicts(desk):
     assert re.search(r"Max\[Gy\] < 39 +40.00 +fail", desk.dvh(RX, STRUCTURES, "--protocol", protocol).out)
 
 
+def test_the_table_says_what_100_percent_is_and_never_rounds_a_value_to_its_bound(desk):
+    protocol = desk.file("Structure,Limit\nPTV,Max[Gy] <= 45\n", "site.csv")
+    done = desk.dvh(PHANTOM.dose(45.004), STRUCTURES, "--protocol", protocol, "--prescription", "42.5")
+    assert done.out.startswith("100% is 42.5 Gy")
+    assert re.search(r"<= 45 +45.004 +fail", done.out)
+
+
 def test_names_stay_text(desk):
     names = ["=1+1", '[bold]"a",b', "$x^$", "Œil\x1b[2J"]
     structures = desk.file({name: box() for name in names})

@@ -70,6 +70,12 @@ def test_contours_that_partly_overlap_are_warned_of(desk):
     assert "overlap or coincide on 10 of its planes, first at 1 mm" in roi["warnings"][0]
 
 
+def test_an_overlap_is_found_among_many_islands(desk):
+    islands = [ring for x in range(-38, 22, 2) for ring in box((x, x + 1), (-30, -29))]
+    roi = desk.expect(RX, islands + box() + box((10, 30)), {"Volume[cc]": 8.6})
+    assert "overlap or coincide on 10 of its planes" in roi["warnings"][0]
+
+
 def test_a_contour_that_is_listed_twice_cancels_and_is_warned_of(desk):
     roi = desk.expect(RX, box() + box()[3:4], {"Volume[cc]": 7.2})
     assert "coincide on 1 of its planes, first at 7 mm" in roi["warnings"][0]

@@ -10,7 +10,7 @@ from dosenode.compute.histograms import HistogramInputs, compute_histograms
 from dosenode.config.histogram import HistogramConfig
 from dosenode.config.metric_names import parse_metric
 from dosenode.errors import ConfigError
-from dosenode.iod.phantom import box, ellipsoid
+from dosenode.iod.phantom import Phantom, box, ellipsoid
 from tests.support.histograms import PHANTOM, RX, RZ, exactly
 from tests.support.sums import axes, rx
 
@@ -150,3 +150,20 @@ def test_a_bad_name_is_explained(name, cause):
     with pytest.raises(ConfigError) as refusal:
         parse_metric(name)
     assert cause in str(refusal.value)
+
+
+def test_the_hot_half_and_the_cold_half_of_two_equal_parts_keep_to_their_own_doses(desk):
+    """One cube has 15 to 25 Gy, and the other 35 to 45."""
+    expected = {"D50%[Gy]": 35, "D8cc[Gy]": 35, "DC50%[Gy]": 25, "DC8cc[Gy]": 25}
+    desk.expect(RX, box((-30, -10)) + box((10, 30)), expected, rel=1e-3)
+
+
+def test_a_prescription_in_cgy_is_warned_of(desk):
+    [warning] = desk.report(RX, {"PTV": box()}, "--prescription", "3500")["warnings"]
+    assert "3500 Gy, is far above any dose" in warning
+
+
+@pytest.mark.parametrize(("patient", "expected_gy"), [(PHANTOM, 70), (Phantom("OTHER"), None)])
+def test_a_dose_that_cites_no_plan_takes_no_other_patient_s_prescription(desk, patient, expected_gy):
+    plan = patient.plan(None, prescription_gy=70)
+    assert desk.report(RX, {"PTV": box()}, "--with", plan)["prescription_gy"] == expected_gy

@@ -54,6 +54,12 @@ def test_curves_of_other_structures_or_units_are_not_compared(desk):
     assert compared(desk, *strangers)["planning_system"] == []
 
 
+def test_a_damaged_curve_is_said_to_be_unchecked(desk):
+    report = compared(desk, ramp(30, 40, 8), dvh("CUMULATIVE", [1, 2, 3], included=[2]))
+    assert [entry["name"] for entry in report["planning_system"]] == ["Box"]
+    assert report["warnings"] == ["1 of the planning system's own DVHs cannot be read, and went unchecked."]
+
+
 def test_a_curve_of_next_to_no_volume_gives_no_percentage(desk):
     [entry] = compared(desk, dvh("DIFFERENTIAL", [1e-310]))["planning_system"]
     assert (entry["agrees"], entry["metrics"]["Volume[cc]"]["difference_percent"]) == (False, None)

@@ -8,6 +8,7 @@ from dosenode.config.protocols import read_protocol
 from dosenode.errors import InputError
 from dosenode.iod.phantom import box
 from dosenode.shipped import shipped_folder
+from tests.support.commands import dosenode
 from tests.support.histograms import PHANTOM, RX
 from tests.support.sums import rx
 
@@ -31,6 +32,11 @@ SAVED = {
     "german.csv": "sep=;\n" + CSV.replace(";", "|").replace(",", ";").replace("45.5", "45,5"),
     "titled.csv": "Head and neck,,\n,,\n" + CSV.replace("Structure", " STRUCTURE ") + ",,\n# Approved,,\n",
     "quoted.csv": CSV.replace("Cord;Myelon", '"Cord, Myelon"').replace(" < ", "\xa0<\xa0"),
+    "numbered.csv": (
+        "#,Structure,Aliases,Limit,Priority,Unit,Note\n"
+        '1,Rückenmark,Cord;Myelon,D0.03cm³[Gy] < 45.5,1,Gy,"a,\nb"\n'
+        "2,Rückenmark,,Mean[Gy] <= 20,2,gy,\n"
+    ),
     "unicode.txt": (SPREAD + "Rückenmark\t\tMean[Gy]\t=<\t20\t\n").encode("utf-16"),
 }
 
@@ -47,7 +53,17 @@ def test_a_protocol_reads_the_same_however_it_was_saved(desk, name):
     ("name", "text", "cause"),
     [
         ("a.csv", "Structure,Limit\nCord,Max[Gy] < 45,5\n", "Line 2: It has more cells"),
-        ("a.csv", "Structure,Limit,Note\nCord,Max[Gy] < 45,5,\n", "Line 2: It has more cells"),
+        ("a.csv", "Structure,Limit,Note\nCord,Max[Gy] < 45,5,\n", "Line 2: 'Max[Gy] < 45,5' could be one"),
+        ("a.csv", "Structure,Limit,Note\nPTV,D95%[Gy] > 45,5\n", "could be one number"),
+        ("a.csv", "Structure,Limit,Priority,Note\nPTV,D95%[Gy]>45,5 Gy\n", "could be one number"),
+        ("a.csv", "Structure,Metric,Operator,Value,Aliases\nPTV,D95%[cGy],>,4,500\n", "could be one number"),
+        ("a.csv", "Structure,Metric,Operator,Value,Unit\nCord,Max[Gy],<,4500,cGy\n", "the metric's own unit"),
+        ("a.csv", 'Structure,Limit,Note\nCord,Max[Gy] < 45,"see\nEye,Max[Gy] < 9,\n', "quotation mark"),
+        ("a.csv", "Structure,Limit\nCord,Max[Gy] < 45\n#REF!,#REF!\n", "Line 3: '#REF!' is not a limit"),
+        ("a.csv", "Structure,Limit\nCord,Max[Gy] < 45¹\n", "footnote"),
+        ("a.csv", "Structure,Limit\nLung,V2²Gy[%] < 45\n", "footnote"),
+        ("a.csv", "Structure;Limit\nPTV;V6.000cGy[%] > 95\n", "could be thousands"),
+        ("a.csv", "Structure;Limit\nLung;DC1.500cc[Gy] < 7\n", "could be thousands"),
         ("a.csv", "Structure;Limit\nCord;Max[cGy] < 4,500\n", "could be read two ways"),
         ("a.csv", "Structure,Limit\nCord,Max[Gy] < 4500 cGy\n", "not the metric's own unit"),
         ("a.csv", "Structure;Limit\nPTV;D95%[cGy] > 6.000\n", "could be thousands"),
@@ -121,6 +137,24 @@ def test_no_limit_passes_where_a_source_of_a_sum_falls_short(desk):
     half = PHANTOM.dose(5, label="half", axes_mm=(range(-39, 10, 2), range(-40, 41, 2), range(-40, 41, 2)))
     [found] = judged(desk, "SpinalCord,Max[Gy] < 99", flags=("--with", half)).json["verdicts"]
     assert (found["verdict"], found["value"]) == ("not evaluable", 40)
+
+
+def test_a_sum_without_its_sources_is_warned_of(desk):
+    doses = [desk.file(PHANTOM.dose(5, PHANTOM.plan(None, label))) for label in "AB"]
+    total = desk.folder / "sum.dcm"
+    assert dosenode("sum", *doses, "--out", total).status == 0
+    [warning] = desk.report(total, {"Cord": box()})["warnings"]
+    assert "Give its sources" in warning
+    assert desk.report(total, {"Cord": box()}, "--with", doses[0], "--with", doses[1])["warnings"] == []
+
+
+@pytest.mark.parametrize("name", ["Cord", "Core"])
+def test_a_verdict_carries_the_doubts_about_its_contours(desk, name):
+    regions = {"Cord": box() + box()[5:], "Other": box((30, 40))}
+    protocol = desk.file(f"Structure,Limit\n{name},Max[Gy] < 45\n", "site.csv")
+    config = desk.config('histogram.derived.Core = { include = ["Cord"], exclude = ["Other"] }')
+    [found] = desk.report(RX, regions, "--roi", "Other", "--protocol", protocol, *config)["verdicts"]
+    assert "overlap or coincide on 5 of its planes" in found["reason"]
 
 
 def test_judging_one_beam_is_warned_of(desk):
