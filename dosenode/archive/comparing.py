@@ -9,7 +9,7 @@ from dosenode.archive.header import data_set_offset
 from dosenode.archive.intake import Arrival
 from dosenode.archive.storage import is_intact
 from dosenode.archive.values import Instance
-from dosenode.iod.content import Comparison, Likeness, compare_versions
+from dosenode.iod.content import Comparison, Likeness, compare_versions, content_hash
 from dosenode.iod.elements import Item
 from dosenode.iod.files import read_file
 from dosenode.iod.indexable import stamp
@@ -27,7 +27,9 @@ class Relation(Enum):
 
 def relate(arrival: Arrival, current: Instance) -> tuple[Relation, Comparison]:
     if not is_intact(current.path):
-        return Relation.STORED_IS_DAMAGED, Comparison(Likeness.DIFFERENT)
+        # The file is gone, but any object that a result was made from has its content's hash in the index.
+        is_other = bool(current.content_hash) and content_hash(arrival.path) != current.content_hash
+        return Relation.STORED_IS_DAMAGED, Comparison(Likeness.DIFFERENT if is_other else Likeness.SAME)
     if _same_bytes(arrival.path, current.path):
         return Relation.SAME, Comparison(Likeness.SAME)
     comparison = compare_versions(current.path, arrival.path)

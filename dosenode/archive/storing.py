@@ -27,6 +27,7 @@ from dosenode.archive.values import Cause, Change, Instance, Outcome, Stored, St
 from dosenode.archive.versions import OvertakenError, arrival_row, confirm_current, supersede
 from dosenode.archive.workspace import hold_file
 from dosenode.errors import UnavailableError
+from dosenode.iod.content import Likeness
 
 if TYPE_CHECKING:
     from dosenode.archive.archive import Archive
@@ -81,6 +82,8 @@ def _store_again(archive: Archive, arrival: Arrival, current: Instance) -> Store
         return _note_receipt(archive, arrival, current, Outcome.RETURNED)
     relation, difference = relate(arrival, current)
     if relation is Relation.STORED_IS_DAMAGED:
+        if difference.likeness is Likeness.DIFFERENT and archive.config.node.on_conflict == "refuse":
+            raise _dispute(archive, arrival, current, "content", None)
         return _replace(archive, arrival, current, is_damaged=True)
     if arrival.made_here:
         # Peers may already hold the result as it was first made. A copy from elsewhere gives way.

@@ -145,6 +145,18 @@ def test_sending_an_object_again_mends_its_lost_or_damaged_file(archive, harm):
     assert verify(archive).problems == []
 
 
+@pytest.mark.parametrize("harm", [lambda path: path.unlink(), lambda path: path.write_bytes(b"rot")])
+def test_other_content_does_not_slip_in_for_a_lost_or_damaged_file(archive, harm):
+    plan = case()[1]
+    rival = edited(plan, RTPlanLabel="Edited")
+    send(archive, plan)
+    harm(archive.patient_objects("P1")[0].path)
+    assert refusal(archive, rival, PACS).cause is Cause.CONFLICT
+    assert archive.instance(plan.SOPInstanceUID).disputed
+    archive.accept(plan.SOPInstanceUID, "ann", "the first is lost")
+    assert holds(archive, rival)
+
+
 def test_accepting_a_version_is_recorded_and_can_be_undone(archive, changes):
     plan = case()[1]
     rival, key = edited(plan, RTPlanLabel="Edited"), plan.SOPInstanceUID
