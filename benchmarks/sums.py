@@ -1,4 +1,4 @@
-"""Five clinical-size doses on unequal grids, files in to file out, beside dicompyler-core.
+"""Times a sum of five large doses, each on its own grid, beside dicompyler-core. Reading and writing count.
 
     python -m benchmarks.sums
 

@@ -1,4 +1,4 @@
-"""The error tree. A message names the object, what was found, what was expected and what to do."""
+"""The error tree. Each message is for a user, and says what is wrong, where, and how to mend it."""
 
 
 class DosenodeError(Exception):

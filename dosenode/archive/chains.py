@@ -1,4 +1,4 @@
-"""An object's chain: what it was made from, what was made from it, and what is wrong along the way."""
+"""An object's chain: its sources and its dependants, with what is wrong along the way."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping

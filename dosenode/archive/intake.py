@@ -50,7 +50,7 @@ class Arrival:
 
     @property
     def errors(self) -> list[Finding]:
-        """What makes it unfit to compute on. Only the three dose classes are held strictly to their rules."""
+        """What makes it unfit to compute on. A breach of a rule does so only in the three dose classes."""
         return errors_in(self.findings) if self.summary.kind in PROFILE_KINDS else []
 
 

@@ -1,1 +1,1 @@
-"""Which results are due, the jobs that make them, and their delivery."""
+"""Decides what to make, runs it as durable jobs, and sends it."""

@@ -1,4 +1,4 @@
-"""Everything that is waiting, held, refused or failed, each with its reason and its remedy."""
+"""What an operator should know of: why a result has not come back, and what would let it."""
 
 import time
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""The physics, on plain values: grids, regions, histograms, metrics, sums and radiobiology."""
+"""The numerical core. It works on arrays and geometry, and knows nothing of DICOM."""
