@@ -1,8 +1,5 @@
 """The resampler on any grid, and the proof that no number takes its kernels out of bounds."""
 
-import os
-import subprocess
-import sys
 from contextlib import suppress
 
 import numpy as np
@@ -16,7 +13,7 @@ from dosenode.dose.layout import cover, nodes_mm, reach_of
 from dosenode.dose.resample import Sampler, carried, resampled
 from dosenode.dose.transform import Affine, Deformation, Transform
 from dosenode.errors import DosenodeError
-from tests.support.outside import CHECKOUT
+from tests.support.bounds import with_bounds_checks
 from tests.support.registrations import shift, turn
 from tests.support.sums import Near, mix
 
@@ -136,11 +133,4 @@ def fuzz(rounds=1500):
 
 @pytest.mark.timeout(600)
 def test_no_number_takes_a_kernel_out_of_bounds(tmp_path):
-    """Compiled afresh with bounds checks, under which a stray index raises IndexError."""
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
-    script = "from tests.dose.test_resample import fuzz; print(fuzz())"
-    done = subprocess.run(
-        [sys.executable, "-c", script], env=environment, cwd=CHECKOUT, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
-    assert int(done.stdout) > 300
+    assert with_bounds_checks(fuzz, tmp_path) > 300

@@ -1,8 +1,5 @@
 """Seeded abuse: whatever numbers arrive, the answer is sound or a clear refusal, and no kernel strays."""
 
-import os
-import subprocess
-import sys
 from contextlib import suppress
 
 import numpy as np
@@ -25,8 +22,8 @@ from dosenode.errors import DosenodeError
 from dosenode.iod.decimals import parse_decimals
 from dosenode.iod.expression import parse_expression
 from dosenode.iod.phantom import box
+from tests.support.bounds import with_bounds_checks
 from tests.support.histograms import RX, moved
-from tests.support.outside import CHECKOUT
 from tests.support.registrations import turn
 
 WILD = [np.nan, np.inf, -np.inf, 1e308, -1e308, 2.0**63, 1e5, -99999.0, 1e-300, 1e-13, 1e-9, 0.0, 2.0, -1.0]
@@ -97,14 +94,7 @@ def fuzz(rounds=300):
 
 @pytest.mark.timeout(600)
 def test_no_number_takes_a_kernel_out_of_bounds(tmp_path):
-    """Compiled afresh with bounds checks, under which a stray index raises IndexError."""
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
-    script = "from tests.histograms.test_fuzzing import fuzz; print(fuzz())"
-    done = subprocess.run(
-        [sys.executable, "-c", script], env=environment, cwd=CHECKOUT, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
-    assert int(done.stdout) > 120
+    assert with_bounds_checks(fuzz, tmp_path) > 120
 
 
 def test_damaged_contour_data_never_stops_another_region(desk):

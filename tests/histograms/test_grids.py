@@ -10,6 +10,7 @@ from dosenode.iod.phantom import Phantom, box
 from tests.support import dose_objects
 from tests.support.examples import run_length_encoded
 from tests.support.histograms import PHANTOM, RX, exactly, second_generation
+from tests.support.positions import POSITIONS
 from tests.support.registrations import deformable_registration, rigid_registration, shift, turn
 from tests.support.sums import axes, dose_image, mix, plan, rx
 
@@ -17,20 +18,6 @@ NODES = np.arange(-40.0, 41, 2)
 BRICK = box(y_mm=(0, 10))
 MIX_IN_BRICK = {"Volume[cc]": 4, "Min[Gy]": 30, "Mean[Gy]": 35, "Max[Gy]": 40}
 RAMP_IN_BOX = {"Volume[cc]": 8, "Min[Gy]": 30, "Mean[Gy]": 35, "Max[Gy]": 40, "D95%[Gy]": 30.5}
-POSITIONS = {
-    "HFS": (1, 0, 0, 0, 1, 0),
-    "HFP": (-1, 0, 0, 0, -1, 0),
-    "HFDL": (0, -1, 0, 1, 0, 0),
-    "HFDR": (0, 1, 0, -1, 0, 0),
-    "FFS": (-1, 0, 0, 0, 1, 0),
-    "FFP": (1, 0, 0, 0, -1, 0),
-    "FFDL": (0, 1, 0, 1, 0, 0),
-    "FFDR": (0, -1, 0, -1, 0, 0),
-    "coronal": (1, 0, 0, 0, 0, -1),
-    "sagittal": (0, 1, 0, 0, 0, -1),
-    "turned in its plane": (0.6, 0.8, 0, -0.8, 0.6, 0),
-    "oblique": (0.6, 0.8, 0, -0.48, 0.36, 0.8),
-}
 
 
 def oriented(dose_gy, cosines, row_spacing=4):

@@ -15,22 +15,10 @@ from dosenode.iod.files import read_file
 from dosenode.iod.phantom import Phantom
 from tests.support.dose_objects import dvh, mix, nodes, reread, rt_dose, saved, with_dvhs
 from tests.support.outside import program
+from tests.support.positions import PATIENT_POSITIONS, POSITIONS
 from tests.support.treatment import item, photon_plan, ref
 
 pytestmark = pytest.mark.filterwarnings("ignore:Invalid value for VR")
-
-POSITIONS = {
-    "HFS": (1, 0, 0, 0, 1, 0),
-    "HFP": (-1, 0, 0, 0, -1, 0),
-    "HFDL": (0, -1, 0, 1, 0, 0),
-    "HFDR": (0, 1, 0, -1, 0, 0),
-    "FFS": (-1, 0, 0, 0, 1, 0),
-    "FFP": (1, 0, 0, 0, -1, 0),
-    "FFDL": (0, 1, 0, 1, 0, 0),
-    "FFDR": (0, -1, 0, -1, 0, 0),
-    "coronal": (1, 0, 0, 0, 0, -1),
-    "oblique": (0.6, 0.8, 0, -0.48, 0.36, 0.8),
-}
 
 
 def assert_is_mix(*datasets, within=1e-6):
@@ -52,7 +40,7 @@ def test_every_orientation_with_unequal_spacing(position):
     assert_is_mix(reread(rt_dose(cosines=POSITIONS[position], spacing=(4, 2))))
 
 
-@pytest.mark.parametrize("position", list(POSITIONS)[:8])
+@pytest.mark.parametrize("position", PATIENT_POSITIONS)
 def test_eclipse_grids_of_all_positions_cover_the_same_scan_length(data, position):
     """Offsets count along row x column, so a feet-first grid runs towards smaller z."""
     ds = read_file(data / f"eclipse-orientations/RD.DICOMORIENT.Dose_{position}_empty.dcm")

@@ -11,21 +11,10 @@ from dosenode.iod.phantom import Phantom, box
 from dosenode.web.scene import Scene
 from dosenode.web.slices import SceneFiles
 from tests.support.dose_objects import mix, rt_dose
+from tests.support.positions import UPRIGHT_POSITIONS
 
 PHANTOM = Phantom()
 HALF = np.sqrt(0.5)
-POSITIONS = {
-    "HFS": (1, 0, 0, 0, 1, 0),
-    "HFP": (-1, 0, 0, 0, -1, 0),
-    "FFS": (-1, 0, 0, 0, 1, 0),
-    "FFP": (1, 0, 0, 0, -1, 0),
-    "HFDL": (0, -1, 0, 1, 0, 0),
-    "HFDR": (0, 1, 0, -1, 0, 0),
-    "FFDL": (0, 1, 0, 1, 0, 0),
-    "FFDR": (0, -1, 0, -1, 0, 0),
-    "coronal": (1, 0, 0, 0, 0, -1),
-    "sagittal": (0, 1, 0, 0, 0, -1),
-}
 
 
 @pytest.fixture
@@ -54,7 +43,7 @@ def every_node(scene):
     return map(np.concatenate, zip(*(placed(each.dose, each.z) for each in slices), strict=True))
 
 
-@pytest.mark.parametrize("cosines", POSITIONS.values(), ids=POSITIONS)
+@pytest.mark.parametrize("cosines", UPRIGHT_POSITIONS.values(), ids=UPRIGHT_POSITIONS)
 def test_in_every_position_each_node_is_shown_once_where_it_lies(scene_of, cosines):
     scene = scene_of(rt_dose(cosines=cosines, spacing=(3, 2), offsets=(0, 2.5, 5)))
     values, points_mm = every_node(scene)
@@ -103,7 +92,7 @@ def test_contours_have_their_holes_and_end_with_their_structure(scene_of):
 
 @pytest.mark.parametrize("position", ["HFS", "FFP", "HFDL"])
 def test_the_ct_is_placed_by_its_own_orientation_and_only_at_its_own_level(scene_of, position):
-    image, cosines = PHANTOM.ct_slice(10.5, size=4, spacing_mm=2), np.array(POSITIONS[position])
+    image, cosines = PHANTOM.ct_slice(10.5, size=4, spacing_mm=2), np.array(UPRIGHT_POSITIONS[position])
     image.ImageOrientationPatient, image.ImagePositionPatient = list(cosines), [5, 9, 10.5]
     stored = np.zeros((4, 4), "<u2")
     stored[1, 3] = 1700
