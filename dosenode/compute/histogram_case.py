@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydicom import Dataset
 
+from dosenode.compute.caveats import Caveat, caveat_of
 from dosenode.compute.histogram_results import Provenance
 from dosenode.config.histogram import HistogramConfig
 from dosenode.dose.metrics import Scales
@@ -42,6 +43,7 @@ class Case:
     quantity: str
     warnings: tuple[str, ...]
     provenance: Provenance
+    caveat: Caveat  # on the protocols' verdicts, and so empty without any
 
 
 def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
@@ -75,7 +77,10 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
         is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
     )
     quantity = dose_method(headers[0]) or dose.dose_type
-    return Case(structures, fields, sources, registrations, scales, quantity, tuple(warnings), origins)
+    caveat = caveat_of(inputs.dose[0], inputs.plan) if settings.protocols else Caveat()
+    return Case(
+        structures, fields, sources, registrations, scales, quantity, tuple(warnings), origins, caveat
+    )
 
 
 def route_to(frame_uid: str, dose_frame_uid: str, registrations: Sequence[Dataset]) -> Route:

@@ -12,7 +12,7 @@ from dosenode.compute.histogram_comparison import compare_with_embedded
 from dosenode.compute.histogram_derived import with_derived
 from dosenode.compute.histogram_measuring import Measure, needs_area, usual_metrics
 from dosenode.compute.histogram_results import HistogramReport, RegionResult, Status
-from dosenode.compute.histogram_verdicts import doubts_about, judge, regions_for
+from dosenode.compute.histogram_verdicts import judge, regions_for
 from dosenode.config.histogram import HistogramConfig
 from dosenode.config.metric_names import Metric, parse_metric
 from dosenode.config.protocols import read_protocol
@@ -45,7 +45,13 @@ def report_on(
     results = _tallied({region: segments[region] for region in (*shown, *judged)}, case, with_area)
     measure = Measure(case.scales, case.fields)
     verdicts = [
-        judge(protocol.name, limit, {r: results[r] for r in regions_for(limit, segments, settings)}, measure)
+        judge(
+            protocol.name,
+            limit,
+            {r: results[r] for r in regions_for(limit, segments, settings)},
+            measure,
+            case.caveat,
+        )
         for protocol in protocols
         for limit in protocol.limits
     ]
@@ -56,8 +62,7 @@ def report_on(
         {region: results[region] for region in shown},
         None if rois else lambda r, s: _result(r, s, case),
     )
-    doubts = doubts_about(case.provenance.dose[0], case.quantity) if verdicts else []
-    warnings = (*case.warnings, *measure.warnings(metrics), *notes, *doubts)
+    warnings = (*case.warnings, *measure.warnings(metrics), *notes, *filter(None, [case.caveat.text]))
     return HistogramReport(
         tuple(regions),
         tuple(verdicts),

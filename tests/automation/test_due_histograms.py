@@ -5,7 +5,9 @@ import itertools
 import pytest
 
 from dosenode.iod.phantom import Phantom, box, reference
+from tests.support import treatment
 from tests.support.cases import SMALL, answered, due, instance, only_hold, recipes, started, terms, uids
+from tests.support.sums import dose_image
 
 P = Phantom()
 STRUCTURES = P.structure_set({"Box": box()})
@@ -155,3 +157,10 @@ def test_a_dispute_holds_a_new_result_and_marks_an_existing_one():
 def test_a_dose_that_states_no_frame_does_not_wait_for_a_registration():
     agenda = due(dose_of(FrameOfReferenceUID=""), PLAN, STRUCTURES)
     assert (len(recipes(agenda, "histogram")), agenda.holds) == (1, {})
+
+
+def test_a_radiation_set_is_an_input_since_it_says_whether_its_dose_is_whole():
+    arc = treatment.radiation(STRUCTURES)
+    course = treatment.radiation_set([arc])
+    (recipe,) = due(dose_image(18, course, 3), course, arc, STRUCTURES).recipes.values()
+    assert recipe.context == uids(course)

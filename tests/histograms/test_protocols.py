@@ -10,7 +10,7 @@ from dosenode.iod.phantom import box
 from dosenode.shipped import shipped_folder
 from tests.support.commands import dosenode
 from tests.support.histograms import PHANTOM, RX
-from tests.support.sums import rx
+from tests.support.sums import dose_image, rx
 
 TOML = """
 [[structures]]
@@ -161,6 +161,17 @@ def test_judging_one_beam_is_warned_of(desk):
     beam = PHANTOM.dose(rx, PHANTOM.plan(None), beams=[1])
     assert "only part of a plan" in judged(desk, "SpinalCord,Max[Gy] < 45", dose=beam).json["warnings"][0]
     assert judged(desk, "SpinalCord,Max[Gy] < 45").json["warnings"] == []
+
+
+def test_no_limit_passes_on_some_of_a_plan_s_fractions(desk):
+    course = PHANTOM.plan(None, fractions=5)
+    limits = "Max[Gy] < 45", "Min[Gy] > 50", "Mean[Gy] < 10"
+    lines, part = [f"SpinalCord,{limit}" for limit in limits], dose_image(18, course, 3)
+    found = judged(desk, *lines, dose=part, flags=("--with", course)).json["verdicts"]
+    assert [line["verdict"] for line in found] == ["not evaluable", "not evaluable", "fail"]
+    assert all("3 of the 5 fractions" in line["reason"] for line in found)
+    unchecked = judged(desk, *lines, dose=part).json["verdicts"][0]
+    assert (unchecked["verdict"], "only part of a plan" in unchecked["reason"]) == ("pass", True)
 
 
 def test_a_configured_protocol_judges_derived_regions_by_the_site_s_aliases(desk):

@@ -10,6 +10,8 @@ from dosenode.automation.recipes import Recipe, ResultKind, Uids
 from dosenode.iod.classes import Kind
 from dosenode.iod.summary import LinkKind
 
+_PLAN_KINDS = (Kind.PLAN, Kind.RADIATION_SET)
+
 
 def add_histograms(agenda: Agenda) -> None:
     case = agenda.case
@@ -31,7 +33,7 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
     composite = case.result_behind(dose.uid)
     sources, registrations = _sources(case, composite.recipe) if composite else ([], set())
     plans = case.plans_of(dose.summary)
-    the_plan = [plan.uid for plan in case.summaries(plans) if len(plans) == 1 and plan.kind is Kind.PLAN]
+    the_plan = [plan.uid for plan in case.summaries(plans) if len(plans) == 1 and plan.kind in _PLAN_KINDS]
     needs_images = structures.uids[0] in case.single_plane_sets
     draft = Recipe(
         ResultKind.HISTOGRAM,

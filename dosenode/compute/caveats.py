@@ -1,0 +1,58 @@
+"""How a dose differs from what a protocol's limits are written for: a whole course of physical dose."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dosenode.compute.documents import read_context, read_document
+from dosenode.compute.sum_effect import effect_of
+from dosenode.compute.sum_sources import Source, missing_parts, source_of
+from dosenode.errors import InputError
+
+
+@dataclass(frozen=True)
+class Caveat:
+    text: str = ""  # empty for a whole course of physical dose
+    is_short: bool = False  # its plan shows that there is more dose to come
+
+
+def caveat_of(dose: Path, plan: Path | None) -> Caveat:
+    try:
+        source = source_of([read_document(dose)], read_context([plan] if plan else []))
+    except InputError as error:
+        return Caveat(f"What the dose is of cannot be told. {error}")
+    if shortfall := _shortfall(source):
+        return Caveat(f"The dose is only part of its plan: {shortfall}.", is_short=True)
+    kind = _other_kind(source)
+    return Caveat(kind and f"The limits were applied, as they stand, to {kind}.")
+
+
+def _shortfall(source: Source) -> str:
+    """A composite may have made up for what its own references lack, so only a plain dose is judged."""
+    if not (source.plans and source.names_its_plan) or (source.is_weighted and not source.stated.scope):
+        return ""
+    if missing := missing_parts([source]):
+        return f"it lacks {', '.join(map(str, missing))}"
+    if source.is_segment:
+        return "it is of a stretch of one beam"
+    sets, planned = source.stated.radiation_sets, source.planned_fractions
+    held = sets[0].fractions if len(sets) == 1 else source.stated_fractions
+    is_short = held is not None and planned and held < planned
+    return f"it holds {held} of the {planned} fractions whole" if is_short else ""
+
+
+def _other_kind(source: Source) -> str:
+    facts = source.facts
+    if effect := effect_of(source):
+        return str(effect)
+    if source.stated.is_difference:
+        return "a difference"
+    if source.is_delivered or facts.data_source not in ("", "PLANNED"):
+        return "dose that was delivered or measured, which may be only part of a course"
+    if source.is_weighted and facts.scope != "RADIATION_SET":
+        return "a weighted dose"
+    if source.names_its_plan and source.planned_fractions:
+        return ""
+    if source.stated_fractions:
+        return f"a dose whose fraction count, {source.stated_fractions}, may be only part of a plan's"
+    is_part = source.is_by_beam or source.is_segment or facts.summation_type == "FRACTION"
+    return "a dose that may be only part of a plan" if is_part and not source.plans else ""
