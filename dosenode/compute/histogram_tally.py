@@ -135,6 +135,8 @@ def _status(region: Region, coverage: float) -> Status:
 def _with_area(result: RegionResult, region: Region, field: DoseField) -> RegionResult:
     from dosenode.dose.surfaces import surface_pieces
 
+    if region.solid is None:
+        return _warned(result, "It has no area histogram, since no voxel is at least half inside.")
     try:
         return replace(result, area=field.over_pieces(surface_pieces(region.shape, field.spacing_mm), 100))
     except RefusedError as error:

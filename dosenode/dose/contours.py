@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from dosenode.dose.grid import Floats
-from dosenode.dose.planes import Stacking, group_planes, stack_planes
+from dosenode.dose.planes import Stacking, group_contours, stack_planes
 from dosenode.dose.region import Contours, Shape
 from dosenode.dose.solid import (
     AXIAL,
@@ -59,7 +59,7 @@ def shapes_from_contours(
         if found:
             rings[n] = found
     for normal, members in _by_tilt(rings):
-        planes = [group_planes(rings[n].heights_mm(normal)[0]) for n in members]
+        planes = group_contours([rings[n].heights_mm(normal)[0] for n in members])
         stackings = stack_planes(
             [heights for heights, _ in planes],
             end_caps=end_caps,

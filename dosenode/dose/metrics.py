@@ -85,7 +85,7 @@ def _index(metric: Metric, region: Distribution, scales: Scales, isodose_cc: Iso
         hot, middle, cold = (
             region.dose_to_hottest(region.total * share) or 0.0 for share in (0.02, 0.5, 0.98)
         )
-        return _ratio(hot - cold, middle) if scales.size_unit else None
+        return _ratio(hot - cold, middle) if scales.size_unit and cold >= 0 else None
     per_unit = scales.per_dose_unit(metric.given)
     if per_unit is None or scales.size_unit != "cc":
         return None

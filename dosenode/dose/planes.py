@@ -10,6 +10,7 @@ from dosenode.dose.grid import Floats
 from dosenode.dose.solid import Indexes, Slab
 
 SAME_PLANE_MM = 0.03  # positions arrive as rounded text, and some systems add jitter
+_JITTER_MM = 0.15  # by this much contours of one plane may differ, if the planes are far further apart
 _GAP = 2.5  # times the usual step
 _ADJACENT = 1.25  # times the usual step: a stray plane in between does not make this a gap
 _EVEN = 0.05  # steps that differ by less, relatively, are the same step
@@ -41,6 +42,22 @@ def group_planes(heights_mm: Floats, tolerance_mm: float = SAME_PLANE_MM) -> tup
     return np.bincount(places, heights_mm) / np.bincount(places), places
 
 
+def group_contours(regions_mm: Sequence[Floats]) -> list[tuple[Floats, Indexes]]:
+    """`group_planes` for each region's heights. A hole that was rounded another way stays on its plane."""
+    everywhere = _has_only_jitter(np.concatenate(regions_mm))
+    return [
+        group_planes(heights, _JITTER_MM if everywhere or _has_only_jitter(heights) else SAME_PLANE_MM)
+        for heights in regions_mm
+    ]
+
+
+def _has_only_jitter(heights_mm: Floats) -> bool:
+    """Whether the heights lie in tight bunches, and not on planes that are truly so fine."""
+    planes_mm, places = group_planes(heights_mm, _JITTER_MM)
+    stray_mm = np.abs(heights_mm - planes_mm[places]).max()
+    return len(planes_mm) > 1 and bool(stray_mm <= min(_JITTER_MM, np.diff(planes_mm).min() / 10))
+
+
 def stack_planes(
     regions_mm: Sequence[Floats], *, end_caps: bool, image_spacing_mm: Callable[[], float | None]
 ) -> list[Stacking]:
@@ -55,7 +72,8 @@ def stack_planes(
     splits = np.split(places, np.cumsum([len(planes) for planes in regions_mm])[:-1])
     regions = [_steps(planes, own, usual_mm) for planes, own in zip(regions_mm, splits, strict=True)]
     beside_mm = _steps_beside(regions, len(shared_mm))
-    return [Stacking(_slabs(steps, beside_mm, usual_mm, end_caps), _warnings(steps)) for steps in regions]
+    stacks = [_slabs(steps, beside_mm, usual_mm, end_caps) for steps in regions]
+    return [Stacking(slabs, _warnings(steps, slabs)) for steps, slabs in zip(regions, stacks, strict=True)]
 
 
 def _median(steps_mm: Floats) -> float:
@@ -109,17 +127,14 @@ def _slabs(steps: _Steps, beside_mm: Floats, usual_mm: float, end_caps: bool) ->
     return tuple(map(Slab, lows.tolist(), highs.tolist(), steps.planes_mm.tolist()))
 
 
-def _warnings(steps: _Steps) -> tuple[str, ...]:
+def _warnings(steps: _Steps, slabs: Sequence[Slab]) -> tuple[str, ...]:
     found = []
     if steps.coarser_mm:
         found.append(
             f"Its planes are {steps.coarser_mm:.3g} mm apart, and pass over planes that other regions use. "
             "It is taken as continuous."
         )
-    if not steps.joined.all():
-        gaps = [
-            pair for pair, joined in zip(pairwise(steps.planes_mm), steps.joined, strict=True) if not joined
-        ]
+    if gaps := [(a.plane_mm, b.plane_mm) for a, b in pairwise(slabs) if b.low_mm - a.high_mm > 1e-6]:
         more = f", and in {len(gaps) - 1} more places" if len(gaps) > 1 else ""
         found.append(
             f"It has no contours between {gaps[0][0]:.5g} and {gaps[0][1]:.5g} mm{more}. "

@@ -49,7 +49,9 @@ def read_segmentation(ds: Dataset) -> list[Region]:
         patches = _patches(ds, frames, axes, {region.number for region in regions}, kind)
     except RefusedError as error:
         return [replace(region, shape=Shape(problem=str(error))) for region in regions]
-    return [replace(region, shape=_shape(root, axes, patches[region.number])) for region in regions]
+    return [
+        replace(region, shape=_shape(root, axes, patches[region.number], frames[0])) for region in regions
+    ]
 
 
 def declared_segments(root: Item) -> list[Region]:
@@ -184,7 +186,7 @@ def _pixels(ds: Dataset, count: int) -> Iterator[np.ndarray]:
         ) from None
 
 
-def _shape(root: Item, axes: Floats, patches: Sequence[Patch]) -> Shape:
+def _shape(root: Item, axes: Floats, patches: Sequence[Patch], frame: _Frame) -> Shape:
     is_fractional = root.text("SegmentationType") == "FRACTIONAL"
     is_occupancy = is_fractional and root.text("SegmentationFractionalType") == "OCCUPANCY"
     full = min(max(root.integer("MaximumFractionalValue") or 255, 1), 255) if is_fractional else 1
@@ -192,6 +194,13 @@ def _shape(root: Item, axes: Floats, patches: Sequence[Patch]) -> Shape:
         shape = shape_from_patches(axes, patches, full=full, weighed=is_occupancy)
     except RefusedError as error:
         return Shape(problem=str(error))
-    if is_fractional and not is_occupancy:
-        return replace(shape, warnings=("It is a map of probabilities, cut at one half.",))
-    return shape
+    warnings = (
+        ["It is a map of probabilities, cut at one half."] if is_fractional and not is_occupancy else []
+    )
+    taken_mm = max((patch.slab.high_mm - patch.slab.low_mm for patch in patches), default=0.0)
+    if not frame.spacing_mm and taken_mm > 1.5 * (frame.thickness_mm or np.inf):
+        warnings.append(
+            f"Its frames are {frame.thickness_mm:.3g} mm thick and {taken_mm:.3g} mm apart, with no Spacing "
+            "Between Slices to say whether empty ones were left out. It is taken as continuous."
+        )
+    return replace(shape, warnings=tuple(warnings))

@@ -81,6 +81,27 @@ def test_a_contour_that_is_listed_twice_cancels_and_is_warned_of(desk):
     assert "coincide on 1 of its planes, first at 7 mm" in roi["warnings"][0]
 
 
+@pytest.mark.parametrize("off_mm", [0.05, -0.1])
+@pytest.mark.parametrize("planes", [np.arange(1, 20, 2), np.array([5])], ids=["cube", "one plane"])
+def test_a_hole_that_was_rounded_another_way_stays_on_its_plane(desk, planes, off_mm):
+    hollow = box(planes_mm=planes) + box((5, 15), (5, 15), planes + off_mm)
+    rois = desk.rois(RX, {"Hollow": hollow, "Plain": box()}).values()
+    assert [(roi["Volume[cc]"], roi["warnings"]) for roi in rois] == [
+        (exactly(0.6 * len(planes)), []),
+        (8, []),
+    ]
+
+
+@pytest.mark.parametrize("tenths", [[0, 1], range(10), [*range(5), *range(200, 205)]], ids=str)
+def test_planes_that_are_truly_fine_are_not_taken_for_jitter(desk, tenths):
+    desk.expect(RX, box(planes_mm=np.array(tenths) / 10), {"Volume[cc]": 0.04 * len(tenths)})
+
+
+def test_slabs_that_meet_are_not_called_a_gap(desk):
+    rois = desk.rois(RX, {"Long": box(planes_mm=[*range(11), 15]), "End": box(planes_mm=[10, 15, 20])})
+    assert (rois["Long"]["Volume[cc]"], rois["Long"]["warnings"]) == (exactly(0.4 * 18), [])
+
+
 def test_uneven_planes_reach_half_way(desk):
     desk.expect(RZ, box(planes_mm=(0, 3, 6, 12, 18)), {"Volume[cc]": 9, "Min[Gy]": 29.25, "Max[Gy]": 40.5})
 

@@ -11,7 +11,7 @@ from dosenode.config.histogram import HistogramConfig
 from dosenode.config.metric_names import parse_metric
 from dosenode.errors import ConfigError
 from dosenode.iod.phantom import Phantom, box, ellipsoid
-from tests.support.histograms import PHANTOM, RX, RZ, exactly
+from tests.support.histograms import PHANTOM, RX, RZ, exactly, second_generation
 from tests.support.sums import axes, rx
 
 
@@ -167,3 +167,7 @@ def test_a_prescription_in_cgy_is_warned_of(desk):
 def test_a_dose_that_cites_no_plan_takes_no_other_patient_s_prescription(desk, patient, expected_gy):
     plan = patient.plan(None, prescription_gy=70)
     assert desk.report(RX, {"PTV": box()}, "--with", plan)["prescription_gy"] == expected_gy
+
+
+def test_a_difference_has_no_homogeneity(desk):
+    desk.expect(second_generation(rx, lambda gy: gy - 35), box(), {"HI": None, "D95%[Gy]": -4.5})

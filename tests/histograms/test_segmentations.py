@@ -79,6 +79,13 @@ def test_frames_that_were_left_out_as_empty_are_gaps(desk, planes):
     desk.expect(RZ, segmentation("BINARY", block(planes=planes)), expected)
 
 
+@pytest.mark.parametrize(("planes", "volume_cc", "warnings"), [([0, 1, 2], 1.8, 0), ([0, 2, 4], 3.6, 1)])
+def test_filling_the_space_between_thin_frames_is_warned_of(desk, planes, volume_cc, warnings):
+    ds = segmentation("BINARY", block(planes=planes))
+    del ds.SharedFunctionalGroupsSequence[0].PixelMeasuresSequence[0].SpacingBetweenSlices
+    assert len(desk.expect(RZ, ds, {"Volume[cc]": volume_cc})["warnings"]) == warnings
+
+
 @pytest.mark.parametrize(
     "cosines", [(-1, 0, 0, 0, 1, 0), (0, 1, 0, 0, 0, -1), (0.6, 0.8, 0, -0.48, 0.36, 0.8)]
 )
@@ -109,6 +116,12 @@ def test_occupancy_is_weighed_and_probability_is_cut_at_one_half(desk):
     probability = segmentation("FRACTIONAL", shares, fractional_type="PROBABILITY")
     roi = desk.expect(RX, probability, {"Volume[cc]": 1.2, "Mean[Gy]": 32.5})
     assert "cut at one half" in roi["warnings"][0]
+
+
+def test_a_faint_occupancy_has_a_volume_and_no_area(desk):
+    faint = block(0.2, dtype=float)
+    ds = segmentation("FRACTIONAL", faint, fractional_type="OCCUPANCY", max_fractional_value=100)
+    assert "no area" in desk.expect(RX, ds, {"Volume[cc]": 0.48, "Area[cm2]": None})["warnings"][0]
 
 
 def test_the_area_of_a_mask_is_not_that_of_its_staircase(desk):
