@@ -14,6 +14,7 @@ from sqlalchemy import select
 from dosenode.archive import Archive
 from dosenode.archive.intake import storable_text
 from dosenode.archive.ledger import ResultState, results
+from dosenode.automation.cautions import warnings_on, weighting_of
 from dosenode.automation.recipes import ResultKind
 from dosenode.automation.status import Result, find_result, report_of, results_of
 from dosenode.compute.histogram_report import metric_from_json
@@ -58,10 +59,10 @@ def cohort_rows(archive: Archive, cohort: Cohort, who: str) -> Iterator[Row]:
     patient_ids = _patients(archive, cohort)
     detail = f"{', '.join(cohort.structures)} of {len(patient_ids)} patients"
     archive.audit("cohort", who, detail=detail + (", without identities" if cohort.anonymous else ""))
-    return chain.from_iterable(
-        _rows_of_patient(archive, cohort, patient_id, number)
-        for number, patient_id in enumerate(patient_ids, start=1)
-    )
+    if cohort.anonymous and cohort.patient_ids:  # not in the order of the rows, which would tell them
+        for patient_id in sorted(patient_ids):
+            archive.audit("view", who, patient_id=patient_id, detail="cohort")
+    return _rows(archive, cohort, patient_ids, who)
 
 
 def csv_lines(cohort: Cohort, rows: Iterator[Row]) -> Iterator[str]:
@@ -84,25 +85,31 @@ def _patients(archive: Archive, cohort: Cohort) -> list[str]:
     return sorted(asked or known, key=lambda each: hashlib.sha256(salt + each.encode()).digest())
 
 
+def _rows(archive: Archive, cohort: Cohort, patient_ids: Sequence[str], who: str) -> Iterator[Row]:
+    for number, patient_id in enumerate(patient_ids, start=1):
+        if not cohort.anonymous:
+            archive.audit("view", who, patient_id=patient_id, detail="cohort")
+        yield from _rows_of_patient(archive, cohort, patient_id, number)
+
+
 def _rows_of_patient(archive: Archive, cohort: Cohort, patient_id: str, number: int) -> Iterator[Row]:
-    histograms = [
-        result
-        for result in reversed(results_of(archive, patient_id))
-        if result.kind == ResultKind.HISTOGRAM and result.state == ResultState.MADE
-    ]
+    known = results_of(archive, patient_id)
+    histograms = [r for r in reversed(known) if (r.kind, r.state) == (ResultKind.HISTOGRAM, ResultState.MADE)]
     for position, result in enumerate(histograms, start=1):
         if (report := report_of(archive, result.key)) is None:  # removed since it was listed
             continue
         whose = (number, position) if cohort.anonymous else _identity(archive, result)
         made_of = result.recipe.cites_result
-        dose = (_kind_of(find_result(archive, made_of)) if made_of else "received", report["quantity"])
+        dose = (_kind_of(find_result(archive, made_of), known) if made_of else "received", report["quantity"])
+        warnings = len(warnings_on(result.recipe.doses[0][0], result, known))
         for structure in cohort.structures:
-            for cells in _measured(archive, cohort, result, report, structure):
+            for cells in _measured(archive, cohort, result, report, structure, warnings):
                 yield dict(zip(cohort.columns, (*whose, *dose, structure, *cells), strict=True))
 
 
-def _kind_of(composite: Result) -> str:
-    return "weighted-sum" if composite.recipe.is_weighted else composite.kind
+def _kind_of(composite: Result, known: Sequence[Result]) -> str:
+    weighting = weighting_of(composite.recipe, known)
+    return "weighted-sum" if weighting == "weighted" else weighting or composite.kind
 
 
 def _identity(archive: Archive, result: Result) -> tuple[str, str, str, str]:
@@ -113,7 +120,7 @@ def _identity(archive: Archive, result: Result) -> tuple[str, str, str, str]:
 
 
 def _measured(
-    archive: Archive, cohort: Cohort, result: Result, report: Mapping[str, Any], structure: str
+    archive: Archive, cohort: Cohort, result: Result, report: Mapping[str, Any], structure: str, warnings: int
 ) -> Iterator[Sequence[str | float | None]]:
     """A structure that is absent still has its row, so that a patient cannot drop out unseen."""
     keys, metrics = name_keys(structure, archive.config.histogram.aliases), dict.fromkeys(cohort.metrics)
@@ -121,8 +128,7 @@ def _measured(
     states = {"disputed": result.disputed, "inferred": result.inferred, "ambiguous": len(found) > 1}
     marks = " ".join(mark for mark, holds in states.items() if holds)
     if not found:
-        yield ("", "absent", None, marks, len(result.warnings), *(None for _ in metrics))
+        yield ("", "absent", None, marks, warnings, *(None for _ in metrics))
     for roi in found:
-        warnings = len(result.warnings) + len(roi["warnings"])
         values = (metric_from_json(report, roi, metric) for metric in metrics)
-        yield (roi["name"], roi["status"], roi["coverage"], marks, warnings, *values)
+        yield (roi["name"], roi["status"], roi["coverage"], marks, warnings + len(roi["warnings"]), *values)

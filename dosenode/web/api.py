@@ -79,7 +79,8 @@ def patients(visit: Visiting, q: Typed = "") -> Search:
 def patient(visit: Visiting, patient_id: Annotated[str, Query(alias="id")] = "") -> PatientFile:
     """A patient's doses, chains, results and decisions."""
     found = patient_file(visit.archive, patient_id)
-    visit.viewed("patient", found.id)
+    for shown_id in dict.fromkeys([found.id, *(identity.id for identity in found.identities)]):
+        visit.viewed("patient", shown_id)
     return found
 
 

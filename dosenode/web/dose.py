@@ -6,13 +6,13 @@ from typing import Any
 
 from dosenode.archive import Archive
 from dosenode.automation.attention import Matter
+from dosenode.automation.cautions import warnings_on
 from dosenode.automation.due.doses import Dose
 from dosenode.automation.jobs import Job
 from dosenode.automation.status import Result, report_of
 from dosenode.errors import NotFoundError
 from dosenode.iod.classes import Kind
 from dosenode.iod.findings import Finding
-from dosenode.iod.summary import Patient
 from dosenode.web.dossier import Dossier, ShownDose
 from dosenode.web.objects import Provenance, provenance_of
 from dosenode.web.shown import ShownResult, shown
@@ -29,7 +29,6 @@ class Input:
 
 @dataclass(frozen=True)
 class DoseFile:
-    patient: Patient
     dose: ShownDose
     report: dict[str, Any] | None  # as `dosenode dvh --format json` prints it, with cumulative curves
     warnings: list[str]
@@ -69,10 +68,9 @@ def dose_file(located: Located) -> DoseFile:
     report = report_of(dossier.archive, histogram.key) if histogram else None
     results = [result for result in (maker, histogram) if result]
     return DoseFile(
-        next((r.recipe.identity for r in results if r.recipe.identity), dose.summary.patient),
         shown_dose,
         report,
-        list(dict.fromkeys(warning for result in results for warning in result.warnings)),
+        warnings_on(dose.uid, histogram, dossier.results),
         list(dict.fromkeys(finding for uid in dose.uids for finding in dossier.archive.findings(uid))),
         list(_inputs(dossier, dose, results)),
         [shown(other) for other in dossier.histograms_of(dose) if other is not histogram and other.made_at],

@@ -1,5 +1,6 @@
 """All that the node has on one patient, read once for a page."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from dosenode.archive import Archive, Instance
 from dosenode.archive.intake import storable_text
 from dosenode.automation.attention import Matter, matters
 from dosenode.automation.cases import linked_objects
+from dosenode.automation.cautions import sums_within, weighting_of
 from dosenode.automation.due import Case
 from dosenode.automation.due.batches import planned_fractions
 from dosenode.automation.due.beams import is_whole
@@ -18,10 +20,12 @@ from dosenode.automation.recipes import Recipe, ResultKind
 from dosenode.automation.status import Result, results_of
 from dosenode.iod.summary import Patient
 from dosenode.web import wording
+from dosenode.web.rendering import moment
 from dosenode.web.shown import ShownResult, shown
 from dosenode.web.sum_wording import method_of
 
 _COMPOSITES = (ResultKind.PLAN_DOSE, ResultKind.DELIVERED_DOSE, ResultKind.SUM)
+_UID = re.compile(r"\d+(?:\.\d+)+")
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,10 @@ class ShownDose:
 
     uid: str
     name: str
+    patient: Patient  # not always the page's, since references may tie several identities together
     extent: str  # what it is the dose of
     quantity: str
-    created: str
+    created: str  # a plan dose that was made here is as old as its beams
     frame_uid: str
     fractions: int | None  # as planned
     method: list[str]  # of a sum: whatever is not plain addition
@@ -70,10 +75,10 @@ class Dossier:
         return self._makers.get(uid)
 
     def doses(self) -> list[Dose]:
-        """The received ones by date, then those made here."""
-        received = sorted(self.case.doses, key=lambda dose: (dose.summary.created, self.name_of(dose.uid)))
+        """By date, so that an earlier course comes before a later one."""
+        received = sorted(self.case.doses, key=lambda dose: self.name_of(dose.uid))
         made = (self._made_by(result) for result in reversed(self.results) if result.kind in _COMPOSITES)
-        return [*received, *filter(None, made)]
+        return sorted([*received, *filter(None, made)], key=self._date_of)
 
     def shown_doses(self) -> list[ShownDose]:
         """Whole and current doses come before the parts of plans, and those before the superseded."""
@@ -110,20 +115,39 @@ class Dossier:
             name = summary.series.description or wording.kind_name(summary.kind).capitalize()
         return name + (_beams_in(instance) if self.case.dose(uid) else "")
 
+    def full_name_of(self, uid: str) -> str:
+        """Planning systems let two plans share a label. Their doses are told apart by date, or by UID."""
+        name, dose = self.name_of(uid), self.dose(uid)
+        others = [moment(self._date_of(each)) for each in self._doses_by_name.get(name, ()) if each != dose]
+        if dose is None or not others:
+            return name
+        date = moment(self._date_of(dose))
+        return f"{name} ({date if date and date not in others else uid})"
+
+    def in_words(self, message: str) -> str:
+        """With its name in place of each dose's UID."""
+        return _UID.sub(lambda m: f"“{self.full_name_of(m[0])}”" if self.dose(m[0]) else m[0], message)
+
     def method_of(self, recipe: Recipe) -> list[str]:
-        return list(method_of(recipe.options, [self.name_of(uids[0]) for uids in recipe.doses]))
+        def sentences(of: Recipe) -> Iterator[str]:
+            return method_of(of.options, [self.full_name_of(uids[0]) for uids in of.doses])
+
+        inner = ((r.label, " ".join(sentences(r.recipe))) for r in sums_within(recipe, self.results))
+        return [*sentences(recipe), *(f"Within {label}: {how}" for label, how in inner if how)]
 
     def show(self, dose: Dose, histogram: Result | None = None) -> ShownDose:
         maker, histogram = self.maker_of(dose.uid), histogram or self.histogram_of(dose)
         made, tallied = (shown(result) if result else None for result in (maker, histogram))
         marks = [*(made.marks if made else ()), *(tallied.marks if tallied else ())]
         is_plans_own = maker is None or maker.kind == ResultKind.PLAN_DOSE
+        chosen = (result.recipe.identity for result in (maker, histogram) if result)
         return ShownDose(
             dose.uid,
             self.name_of(dose.uid),
+            next(filter(None, chosen), dose.summary.patient),
             wording.RESULTS[maker.kind] if maker else wording.extent_name(dose.facts),
             wording.quantity_name(dose.facts),
-            dose.summary.created,
+            self._date_of(dose),
             dose.summary.frame_uid,
             planned_fractions(self.case, dose) if is_plans_own else None,
             self.method_of(maker.recipe) if maker else [],
@@ -135,8 +159,8 @@ class Dossier:
     def _own_marks(self, dose: Dose, maker: Result | None) -> Iterator[str]:
         if any(instance.disputed for instance in dose.instances):
             yield "disputed"
-        if maker and maker.recipe.is_weighted:
-            yield "difference" if min(maker.recipe.options.weights, default=0) < 0 else "weighted"
+        if maker and (weighting := weighting_of(maker.recipe, self.results)):
+            yield weighting
         subject = f"; histogram of {maker.label if maker else self.case.name(dose.uid)}; ".casefold()
         if dose.is_all_zero:
             yield "all zero"
@@ -147,6 +171,19 @@ class Dossier:
             for matter in self.attention
         ):
             yield "held"
+
+    @cached_property
+    def _doses_by_name(self) -> dict[str, list[Dose]]:
+        found: dict[str, list[Dose]] = {}
+        for dose in self.doses():
+            found.setdefault(self.name_of(dose.uid), []).append(dose)
+        return found
+
+    def _date_of(self, dose: Dose) -> str:
+        maker = self.maker_of(dose.uid)
+        parts = maker.recipe.doses if maker and maker.kind == ResultKind.PLAN_DOSE else ()
+        dates = (self.objects[uids[0]].summary.created for uids in parts if uids[0] in self.objects)
+        return max(dates, default=dose.summary.created)
 
     def _made_by(self, result: Result) -> Dose | None:
         """In its most exact form."""

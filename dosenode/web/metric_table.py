@@ -1,10 +1,11 @@
 """The table of a histogram's metrics, with another dose's beneath each row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dosenode.automation.status import report_of
+from dosenode.automation.cautions import warnings_on
+from dosenode.automation.status import Result, report_of
 from dosenode.compute.histogram_report import metric_from_json
 from dosenode.compute.histogram_results import Status
 from dosenode.config.metric_names import parse_metric
@@ -22,6 +23,7 @@ _SHAPELESS = (Status.EMPTY, Status.UNSUPPORTED)
 @dataclass(frozen=True)
 class Overlay:
     dose: ShownDose
+    name: str  # which tells it from a namesake
     report: Json
     cautions: list[str]
 
@@ -63,18 +65,26 @@ def overlay(located: Located, report: Json, histogram_id: str) -> Overlay:
         raise RefusedError(
             "One of these doses is relative and the other in Gy, so they cannot share an axis."
         )
-    cautions = []
+    shown, warnings = dossier.show(dose, other), warnings_on(dose.uid, other, dossier.results)
+    cautions = [*_contrasts(located, report, shown, other, theirs), *shown.method, *warnings]
+    return Overlay(shown, dossier.full_name_of(dose.uid), theirs, list(dict.fromkeys(cautions)))
+
+
+def _contrasts(located: Located, report: Json, dose: ShownDose, other: Result, theirs: Json) -> Iterator[str]:
+    ours = located.dossier.show(located.dose, located.histogram).patient
+    if attribute := dose.patient != ours and dose.patient.conflict_with(ours):
+        yield f"It may be another patient's: the two differ in {attribute}."
     if theirs["quantity"] != report["quantity"]:
-        cautions.append(f"It is {theirs['quantity']} dose, and this one is {report['quantity']}.")
+        yield f"It is {theirs['quantity']} dose, and this one is {report['quantity']}."
+    their_gy, our_gy = theirs["prescription_gy"], report["prescription_gy"]
+    if their_gy and our_gy and their_gy != our_gy:
+        yield f"Its metrics in percent are of its own prescription of {their_gy:g} Gy, not of {our_gy:g} Gy."
     if located.histogram and other.recipe.structures != located.histogram.recipe.structures:
-        cautions.append("It was tallied over other contours, which are paired with these by name.")
-    aliases = dossier.archive.config.histogram.aliases
+        yield "It was tallied over other contours, which are paired with these by name."
+    aliases = located.dossier.archive.config.histogram.aliases
     paired = {_namesake(roi["name"], theirs, aliases) for roi in report["rois"]}
     if unpaired := [roi["name"] for position, roi in enumerate(theirs["rois"]) if position not in paired]:
-        cautions.append(f"These have no counterpart here, and are not drawn: {', '.join(unpaired)}.")
-    shown = dossier.show(dose, other)
-    warnings = [*(shown.result.warnings if shown.result else ()), *other.warnings]
-    return Overlay(shown, theirs, list(dict.fromkeys([*cautions, *shown.method, *warnings])))
+        yield f"These have no counterpart here, and are not drawn: {', '.join(unpaired)}."
 
 
 def metric_table(report: Json, extra: Sequence[str], other: Json | None, aliases: Aliases) -> MetricTable:

@@ -78,7 +78,8 @@ def dose(
             table = metric_table(report, (), laid_over.report if laid_over else None, aliases)
     asked = {"histogram": histogram, "against": against, "metric": metric}
     choices = {"overlay": laid_over, "overlays": overlays_for(located), "asked": asked, "problem": problem}
-    return visit.page("dose.html", status=400 if problem else 200, file=found, table=table, **choices)
+    shown = {"file": found, "table": table, "dossier": located.dossier}
+    return visit.page("dose.html", status=400 if problem else 200, **shown, **choices)
 
 
 @router.get("/cohort")

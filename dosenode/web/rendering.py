@@ -55,6 +55,13 @@ def figure(value: float | None) -> str:
     return f"{value:#.2g}" if 0 < abs(value) < 0.1 else f"{value:.2f}"
 
 
+def judged(value: float | None, limit: str) -> str:
+    """Close to its limit a value keeps all its digits, or 50.004 would seem to fail `<= 50` as 50.00."""
+    if value is not None and 0 < abs(value - float(limit.split()[-1])) < 0.01:
+        return f"{value:g}"
+    return figure(value)
+
+
 def percent(share: float) -> str:
     """Rounded down, so that only the whole shows as 100%."""
     return f"{int(share * 1000 + 1e-6) / 10:g}%"
@@ -85,5 +92,7 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-TEMPLATES.filters |= {f.__name__: f for f in (person, day, moment, when, ago, figure, percent, legible)}
+TEMPLATES.filters |= {
+    f.__name__: f for f in (person, day, moment, when, ago, figure, judged, percent, legible)
+}
 TEMPLATES.globals |= {"address": address, "wording": wording, "version": __version__, "now": time.time}

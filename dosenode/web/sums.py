@@ -71,7 +71,8 @@ def _form_page(
 ) -> Response:
     if not dossier.objects:
         raise NotFoundError(f"Nothing is stored under the Patient ID {dossier.patient_id!r}.")
-    visit.viewed("sum", dossier.patient_id)
+    for patient_id in dossier.patient_ids:
+        visit.viewed("sum", patient_id)
     reports = (report_of(visit.archive, r.key) for r in dossier.results if r.state == "made")
     frames = dict.fromkeys(dose.frame_uid for dose in form.offered)
     return visit.page(

@@ -25,7 +25,7 @@ GRID = ([-10, 10, 30],) * 3
 def desk(tmp_path_factory, module_database_url):
     peers = {"tps": {"ae_title": "TPS", "port": free_port()}}
     with console_in(tmp_path_factory.mktemp("api"), module_database_url, peers=peers) as running:
-        for number in range(30):
+        for number in range(26):
             send_all(running.archive, Phantom(f"MANY{number}", "Many").ct_slice(0, size=2))
         for patient_id, name in NAMES.items():
             send_all(running.archive, Phantom(patient_id, name).ct_slice(0, size=2))
@@ -33,7 +33,7 @@ def desk(tmp_path_factory, module_database_url):
         structures = phantom.structure_set({"Box": box()})
         plan = phantom.plan(structures, beams=(1, 2))
         beams = [phantom.dose(20, plan, beams=[n], axes_mm=GRID) for n in (1, 2)]
-        running.receive(structures, plan, *beams, *(phantom.ct_slice(z, size=2) for z in range(120)))
+        running.receive(structures, plan, *beams, *(phantom.ct_slice(z, size=2) for z in range(101)))
         running.receive(*case("LONE")[1:])
         refusal(running.archive, edited(case("LONE")[1], RTPlanLabel="Changed"))
         yield running
@@ -75,8 +75,8 @@ def test_a_long_list_is_cut_and_says_so_but_keeps_the_exact_id(desk):
 def test_the_overview_lists_arrivals_by_patient_and_what_they_became(desk):
     overview = desk.json("/api/overview")
     arrivals = overview["arrivals"]
-    assert [each["patient_id"] for each in arrivals] == ["LONE", "WHOLE", *reversed(NAMES), "MANY29"]
-    assert arrivals[1]["objects"] == {"image": 120, "plan": 1, "rt-dose": 2, "structure-set": 1}
+    assert [each["patient_id"] for each in arrivals] == ["LONE", "WHOLE", *reversed(NAMES), "MANY25"]
+    assert arrivals[1]["objects"] == {"image": 101, "plan": 1, "rt-dose": 2, "structure-set": 1}
     assert [result["kind"] for result in arrivals[1]["results"]] == ["plan-dose", "histogram"]
     assert [matter["id"] for matter in overview["attention"]] == [m.id for m in matters(desk.archive)]
     assert [(peer["name"], peer["queued"]) for peer in overview["peers"]] == [("tps", 2)]
@@ -93,7 +93,7 @@ def test_a_patients_graph_has_one_node_for_a_series_and_one_for_a_result(desk):
         ("structure set", "histogram"),
         ("structure set", "plan"),
     ]
-    assert [len(node["uids"]) for node in graph["nodes"] if node["kind"] == "CT image"] == [120]
+    assert [len(node["uids"]) for node in graph["nodes"] if node["kind"] == "CT image"] == [101]
 
 
 def test_each_form_of_a_made_dose_leads_to_the_same_histogram(desk):
@@ -158,7 +158,7 @@ def test_the_metrics_count_what_is_stored_and_stuck_and_name_nobody(desk):
     text = desk.http.get("/metrics").text
     families = text_string_to_metric_families(text)
     values = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
-    assert values["dosenode_objects", "image"] == 155
+    assert values["dosenode_objects", "image"] == 132
     assert values["dosenode_holds", "waiting"] == values["dosenode_quarantined", "conflict"] == 1
     assert values["dosenode_holds", "held"] == values["dosenode_deliveries_failed", "tps"] == 0
     assert values["dosenode_deliveries_queued", "tps"] == 2

@@ -215,7 +215,8 @@ def test_search_leads_to_a_dose_with_its_metrics_verdicts_and_provenance(page):
 
 def test_the_curves_are_drawn_to_scale_and_can_be_read_by_pointer_and_by_key(page):
     open_dose(page, "RAMP", "Ramp")
-    curve, reading = page.locator('.chart .curve[stroke="#d62728"]'), page.locator("[data-reading]").first
+    box_curve = '.chart .curve[stroke="#d62728"]'
+    curve, reading = page.locator(box_curve), page.locator("[data-reading]").first
 
     def tick(text, anchor):
         label = page.locator(f".chart text[text-anchor={anchor}]").get_by_text(text, exact=True)
@@ -224,7 +225,11 @@ def test_the_curves_are_drawn_to_scale_and_can_be_read_by_pointer_and_by_key(pag
     def is_on_curve(dose, size):
         bottom, top = tick("0", "end")[1], tick("100", "end")[1]
         at = [tick(dose, "middle")[0], bottom + (top - bottom) * size / 100]
-        return curve.evaluate("(path, [x, y]) => path.isPointInStroke(new DOMPoint(x, y))", at)
+        # Found and asked in one step: the chart is drawn anew when the slices arrive and stretch its card.
+        return page.evaluate(
+            "([css, x, y]) => document.querySelector(css).isPointInStroke(new DOMPoint(x, y))",
+            [box_curve, *at],
+        )
 
     assert [is_on_curve("40", 100), is_on_curve("50", 50), is_on_curve("50", 53)] == [True, True, False]
     page.locator(".chart").hover(position={"x": tick("50", "middle")[0], "y": 100})
@@ -425,6 +430,8 @@ def test_a_disputed_histogram_looks_so_until_the_new_version_is_accepted(page):
 
 
 def test_keeping_the_stored_version_ends_the_dispute_and_can_be_undone(page):
+    matter_of(page, "REJECT").get_by_role("link", name="See which object").click()
+    expect(page.locator("h1")).to_contain_text("Structure set Structures")
     press(matter_of(page, "REJECT"), "Keep the stored one")
     open_dose(page, "REJECT")
     expect(page.locator("h1 .badge")).to_have_count(0)
@@ -472,7 +479,8 @@ def test_an_eqd2_sum_is_checked_made_shown_and_sent(site, page):
     press(page, "Make the sum")
 
     eqd2_gy = 0.75 * 20 + 30 * (6 + 3) / (2 + 3)
-    expect(page.get_by_role("heading", name="Metrics in EQD2")).to_be_visible()
+    for heading in ("Histogram", "Axial slices", "Protocol", "Metrics"):
+        expect(page.get_by_role("heading", name=f"{heading} in EQD2")).to_be_visible()
     assert float(metrics(page, "Box")["Mean[Gy]"]) == eqd2_gy
     page.get_by_label("Peer for").select_option("tps")
     press(page, "Send")

@@ -73,6 +73,21 @@ def test_without_identities_no_id_name_label_or_uid_is_left(site):
     )
 
 
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ([], ["=P4", "P1", "P2", "P3", "P5"]),
+        (["--anonymous", "--patient", "P3", "--patient", "P2"], ["P2", "P3"]),
+        (["--anonymous"], []),
+    ],
+)
+def test_an_export_that_names_a_patient_is_in_that_patients_audit_trail(site, arguments, expected):
+    node, desk = site
+    before = len(desk.archive.audit_trail(action="view"))
+    rows_of(node, *arguments)
+    assert [event.patient_id for event in desk.archive.audit_trail(action="view")[before:]] == expected
+
+
 def test_the_page_and_the_json_give_what_the_command_gives(site):
     node, desk = site
     form = {"roi": " Heart \r\n\r\n", "patient": "\ufeffP1\r\nP2\r\n", "download": "true"}

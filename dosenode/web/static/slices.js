@@ -69,7 +69,8 @@ class Viewer {
     const ctPlace = slice.ct && Math.abs(slice.ct_z - slice.z) > 0.05 ? `, CT at ${slice.ct_z.toFixed(1)}` : "";
     this.part("[data-place]").textContent = `z = ${slice.z.toFixed(1)} mm${ctPlace} · ${slice.index + 1} of ${stack.z.length}`;
     this.slider.setAttribute("aria-valuetext", `z = ${slice.z.toFixed(1)} mm`);
-    const peak = `Seen from the feet. The grid’s maximum is ${figure(stack.maximum)} ${stack.unit}.`;
+    const extent = stack.minimum < 0 ? `values run from ${figure(stack.minimum)} to` : "maximum is";
+    const peak = `Seen from the feet. The grid’s ${extent} ${figure(stack.maximum)} ${stack.unit}.`;
     this.status.textContent = [peak, ...stack.notes, ...slice.notes].join(" ");
     this.part("[data-viewer]").hidden = false;
     this.outline();
