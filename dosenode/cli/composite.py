@@ -51,7 +51,7 @@ def composite(
     report_format: FormatOption = ReportFormat.TABLE,
     config: ConfigOption = None,
 ) -> None:
-    """Ask the node for a sum of stored doses. Its histograms follow by themselves."""
+    """Have the node add up doses that it holds. The sum's histograms follow by themselves."""
     from dosenode.automation.holds import Hold
     from dosenode.automation.requests import preview, submit, sum_request
 

@@ -1,10 +1,8 @@
 import re
 import tomllib
-import typing
 from pathlib import Path
 
 import pytest
-from pydantic import BaseModel
 
 from dosenode.config import Config, load_config
 from dosenode.errors import ConfigError
@@ -12,6 +10,7 @@ from dosenode.shipped import shipped_folder
 from tests.support.commands import dosenode
 from tests.support.dcmtk import StoreScp
 from tests.support.outside import free_port
+from tests.support.settings import keys_of
 
 EXAMPLE = shipped_folder("config") / "dosenode.toml"
 TEXT = '[node]\nport = 4242\ndata_dir = "store"\n\n[peers.Tps]\nae_title = "TPS"\nport = 11113\n'
@@ -102,14 +101,6 @@ def test_echo_tells_a_peer_that_answers_from_one_that_does_not(saved, tmp_path):
         outcome = dosenode("check-config", "--echo", "--format", "json", "--config", saved(peers))
     assert outcome.status == 1
     assert [peer["echo"] == "ok" for peer in outcome.json["peers"]] == [True, False]
-
-
-def keys_of(shape):
-    if isinstance(shape, type) and issubclass(shape, BaseModel):
-        return {
-            key for name, field in shape.model_fields.items() for key in (name, *keys_of(field.annotation))
-        }
-    return {key for part in typing.get_args(shape) for key in keys_of(part)}
 
 
 def test_the_example_is_the_defaults_and_names_every_key(saved):

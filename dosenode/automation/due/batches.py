@@ -1,7 +1,7 @@
 """What an export to a sum title means, and the doubts that an operator must settle first.
 
-Alternative plans, replans and verification plans look like any other, and adding them gives a plausible,
-dangerous number.
+Alternative plans, replans and verification plans look like any other, but their total is a dose that nobody
+received.
 """
 
 from collections import Counter

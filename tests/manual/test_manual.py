@@ -1,0 +1,74 @@
+"""The manual names only pages, commands, options and keys that exist."""
+
+import re
+import tomllib
+from functools import cache
+
+import pytest
+
+from dosenode.config import Config
+from tests.support.commands import dosenode
+from tests.support.outside import CHECKOUT
+from tests.support.settings import keys_of
+
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+FENCE = re.compile(r"(?ms)^ *```(\w*)\n(.*?)^ *```")
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def blocks(page, *languages):
+    return [text for language, text in FENCE.findall(page.read_text("utf-8")) if language in languages]
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@cache
+def options(command):
+    outcome = dosenode(command, "--help")
+    assert outcome.status == 0, f"there is no command {command}"
+    return set(re.findall(r"--[a-z][\w-]*", outcome.out))
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])] == []
+
+
+@every_page
+def test_commands_and_their_options_exist(page, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    lines = [*re.findall(r"`([^`]+)`", prose(page))]
+    lines += [line for text in blocks(page, "sh", "console") for line in text.replace("\\\n", "").split("\n")]
+    for line in lines:
+        if found := re.match(r"(?:\$ )?(?:\w+=\S+ )*dosenode ([a-z][a-z-]*)([^|#;]*)", line):
+            assert set(re.findall(r"(?<!\S)--[a-z][\w-]*", found[2])) <= options(found[1]), line
+
+
+@every_page
+def test_configuration_keys_exist(page):
+    """The ids of rules, such as `histogram.finite`, look like keys and are not."""
+    sections = "|".join(Config.model_fields)
+    key = rf"`(?:{sections})\.(?:NAME\.)?(?!toml|crt|key|log)([a-z_]+)\b[^`.]*`"
+    named = [] if page.name == "rules.md" else re.findall(key, prose(page))
+    for text in blocks(page, "toml"):
+        tables = tomllib.loads(text)
+        named += [
+            key for name in tables.keys() & Config.model_fields.keys() - {"peers"} for key in tables[name]
+        ]
+        named += [key for peer in tables.get("peers", {}).values() for key in peer]
+    assert set(named) <= keys_of(Config)
