@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -30,11 +30,15 @@ def make_result(archive: Archive, queue: JobQueue, key: str, run: Run) -> None:
         return
     recipe = RECIPE.validate_python(row.recipe)
     inputs = archive.instances(recipe.roles)
+    _require_intact(archive, inputs.values())
     if not all(_is_unchanged(inputs.get(uid), content) for uid, content in recipe.contents.items()):
         return  # the change has marked the patient, and that look will supersede this result
     with tempfile.TemporaryDirectory(prefix="make-", dir=archive.spool_dir) as folder:
         try:
             product = run(produce, _order(archive, row, recipe, inputs, Path(folder)))
+            with archive.reading() as connection:
+                if _row(connection, key) is None:
+                    return  # the patient was removed meanwhile, and must not come back
             objects = _store(archive, key, product)
         except (ConfigError, InputError, RefusedError) as error:
             _end_with(archive, key, ResultState.REFUSED, str(error))
@@ -64,6 +68,15 @@ def _end_with(archive: Archive, key: str, state: ResultState, reason: str) -> No
     with archive.transaction() as connection:
         if (row := _row(connection, key)) and row.state != ResultState.MADE:
             archive.record(connection, results, [{"key": key, "state": state, "reason": reason}])
+
+
+def _require_intact(archive: Archive, inputs: Iterable[Instance]) -> None:
+    """A changed byte can make a plausible dose. The job fails, and can be retried once the file is back."""
+    for instance in inputs:
+        if not archive.intact(instance):
+            raise InputError(
+                f"The file of {instance.uid} is lost or damaged. Run `dosenode verify`, mend it, and retry."
+            )
 
 
 def _is_unchanged(instance: Instance | None, content: str) -> bool:
