@@ -1,15 +1,16 @@
 """Brings the database to this version's schema."""
 
-import os
 import sqlite3
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlalchemy import Connection, inspect, text
 
 from dosenode import __version__
 from dosenode.archive.database import Database, lock
+from dosenode.archive.storage import replacing
 from dosenode.errors import RefusedError, UnavailableError
 from dosenode.shipped import shipped_folder
 
@@ -21,14 +22,33 @@ def migrate(database: Database, scripts: Path | None = None) -> None:
     with database.reading() as connection:
         if _revision(connection, known) == known[-1]:
             return
-    with database.transaction() as connection:
+    with _changing_tables(database) as connection:
         lock(connection, "migration")
         revision = _revision(connection, known)
         if revision == known[-1]:
             return
-        if revision and database.file:
-            _keep_safety_copy(database.file, revision)
-        _upgrade(connection, scripts)
+        copy = _keep_safety_copy(database.file, revision) if revision and database.file else None
+        try:
+            _upgrade(connection, scripts)
+        except BaseException:
+            if copy:  # nothing has changed, and a service that keeps restarting would fill the disk
+                copy.unlink()
+            raise
+
+
+@contextmanager
+def _changing_tables(database: Database) -> Iterator[Connection]:
+    """SQLite alters a table by copying and dropping it. With foreign keys on, the drop would cascade."""
+    if not database.file:
+        with database.transaction() as connection:
+            yield connection
+        return
+    with database.reading() as connection:
+        connection.detach()  # so that nothing else is ever given this connection
+        connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+        yield connection
+        connection.commit()
 
 
 def _revision(connection: Connection, known: list[str]) -> str | None:
@@ -43,15 +63,18 @@ def _revision(connection: Connection, known: list[str]) -> str | None:
     return revision
 
 
-def _keep_safety_copy(file: Path, revision: str) -> None:
+def _keep_safety_copy(file: Path, revision: str) -> Path:
     copy = file.with_name(f"{file.stem}-schema-{revision}-{time.strftime('%Y%m%dT%H%M%S')}{file.suffix}")
     try:
-        os.close(os.open(copy, os.O_CREAT | os.O_WRONLY, 0o600))
-        with closing(sqlite3.connect(file)) as source, closing(sqlite3.connect(copy)) as target:
+        with (
+            replacing(copy) as partial,
+            closing(sqlite3.connect(file)) as source,
+            closing(sqlite3.connect(partial)) as target,
+        ):
             source.backup(target)
     except (OSError, sqlite3.Error) as error:
-        copy.unlink(missing_ok=True)
         raise UnavailableError(f"Cannot copy the index to {copy} before upgrading it: {error}.") from error
+    return copy
 
 
 def _upgrade(connection: Connection, scripts: Path) -> None:
@@ -62,3 +85,9 @@ def _upgrade(connection: Connection, scripts: Path) -> None:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(scripts).replace("%", "%%"))
     command.upgrade(config, "head")
+    if connection.dialect.name == "sqlite" and (
+        orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()
+    ):
+        raise RefusedError(
+            f"The upgrade would leave rows of {orphan[0]} without their parents, so nothing was changed."
+        )

@@ -8,10 +8,12 @@ from alembic.migration import MigrationContext
 from sqlalchemy import inspect, text
 
 from dosenode.archive import Archive, schema
+from dosenode.archive.ledger import deliveries, results
 from dosenode.archive.migrating import migrate
 from dosenode.errors import RefusedError
 from dosenode.shipped import shipped_folder
-from tests.support.stored import case, send
+from tests.support.databases import archive_config
+from tests.support.stored import case, record_delivery, rows, send
 
 NEXT = """
 import sqlalchemy as sa
@@ -63,3 +65,29 @@ def test_an_upgrade_that_fails_changes_nothing(archive, tmp_path):
         migrate(archive.database, with_another_migration(archive, tmp_path / "scripts", then="1 / 0"))
     assert not has_added_column(archive)
     Archive.open(archive.config).close()
+
+
+def test_failed_upgrades_do_not_fill_the_disk_with_copies(tmp_path):
+    with Archive.open(archive_config(tmp_path / "data")) as archive:
+        with pytest.raises(ZeroDivisionError):
+            migrate(archive.database, with_another_migration(archive, tmp_path / "scripts", then="1 / 0"))
+        assert list(archive.storage.root.glob("*index-schema*")) == []
+
+
+def test_rebuilding_a_table_on_sqlite_keeps_the_rows_that_refer_to_it(tmp_path):
+    """SQLite changes a column by copying its table and dropping the old one, which would cascade."""
+    rebuild = 'with op.batch_alter_table("results") as table: table.alter_column("label", nullable=True)'
+    with Archive.open(archive_config(tmp_path / "data")) as archive:
+        record_delivery(archive, "key", "P1", "1.2.3")
+        orphan = with_another_migration(archive, tmp_path / "wrong", 'op.execute("DELETE FROM results")')
+        migrate(archive.database, with_another_migration(archive, tmp_path / "right", rebuild))
+        assert [row["state"] for row in rows(archive, deliveries)] == ["sent"]
+        with archive.transaction() as connection:  # and afterwards the keys hold again
+            archive.erase(connection, results, key="key")
+        assert rows(archive, deliveries) == []
+
+    with Archive.open(archive_config(tmp_path / "other")) as archive:
+        record_delivery(archive, "key", "P1", "1.2.3")
+        with pytest.raises(RefusedError, match="without their parents"):
+            migrate(archive.database, orphan)
+        assert len(rows(archive, results)) == 1
