@@ -15,6 +15,7 @@ from dosenode import __version__
 from dosenode.archive.archive import Archive
 from dosenode.archive.database import INDEX_FILE, Database, database_url, lock, sqlite_url
 from dosenode.archive.inventory import Entry, inventory
+from dosenode.archive.last_copies import continues, keep_lines, prune
 from dosenode.archive.lines import line_files
 from dosenode.archive.migrating import migrate
 from dosenode.archive.pairing import folder_id, index_id, lineage, name_both
@@ -46,13 +47,14 @@ def backup(archive: Archive, folder: Path, *, progress: Progress = iter) -> Repo
             with building(new_index) as index, index.transaction() as copy:
                 started, journal_sizes = time.time(), _copy_index(archive, copy)
                 report = _copy_files(copy, source, target, progress)
-                _copy_lines(source.audit, target.audit)
+                _copy_lines(source.audit, target.audit, report)
                 (target.root / _MANIFEST).unlink(missing_ok=True)  # until now, the earlier backup stood
-                _copy_lines(source.journal, target.journal, journal_sizes)
+                _copy_lines(source.journal, target.journal, report, journal_sizes)
                 name_both(copy, target, lineage(folder_id(source)))
-                _prune(copy, target)
             move_index(new_index, target.root / INDEX_FILE)
             _write_manifest(target, started, report)
+            with closing(Database(sqlite_url(target.root / INDEX_FILE))) as index, index.reading() as saved:
+                prune(saved, target, report)
     return report
 
 
@@ -71,8 +73,8 @@ def restore(config: Config, folder: Path, *, progress: Progress = iter) -> Repor
             migrate(index)
             with index.reading() as saved:
                 report = _copy_files(saved, source, target, progress)
-                _copy_lines(source.journal, target.journal)
-                _copy_lines(source.audit, target.audit)
+                _copy_lines(source.journal, target.journal, report)
+                _copy_lines(source.audit, target.audit, report)
                 with database.transaction() as connection:
                     copy_tables(saved, connection)
                     name_both(connection, target)
@@ -106,6 +108,7 @@ def _begin_restore(database: Database, target: Storage) -> Path:
         empty_tables(connection)
     if not is_resumed:
         for path in line_files(target.journal):
+            keep_lines(path)
             path.unlink()
         for path in line_files(target.audit):
             path.rename(path.with_stem(f"{path.stem}-before-restore"))
@@ -157,31 +160,35 @@ def _copy_file(source: Storage, target: Storage, entry: Entry) -> Fault | None:
             return Fault.DAMAGED
         except FileNotFoundError:
             continue
+        except OSError:
+            if _is_readable(source.path(area, entry.digest)):
+                raise  # so it is the target that failed
+            return Fault.DAMAGED
         return None
     return Fault.MISSING
 
 
-def _copy_lines(source: Path, target: Path, sizes: dict[str, int] | None = None) -> None:
+def _is_readable(path: Path) -> bool:
+    try:
+        digest_of(path)
+    except OSError:  # a bad sector, say
+        return False
+    return True
+
+
+def _copy_lines(source: Path, target: Path, report: Report, sizes: dict[str, int] | None = None) -> None:
     """These files only grow, so one of the right size is up to date."""
     if sizes is None:
         sizes = {path.name: path.stat().st_size for path in line_files(source)}
     for name, size in sizes.items():
-        if not (target / name).exists() or (target / name).stat().st_size != size:
-            with replacing(target / name) as copy:
-                shutil.copyfile(source / name, copy)
-                os.truncate(copy, size)
-
-
-def _prune(index: Connection, target: Storage) -> None:
-    """What was removed from the node leaves its backup too."""
-    in_quarantine = set(target.files(Area.QUARANTINE))
-    for shard in SHARDS:
-        wanted = {target.path(entry.area, entry.digest) for entry in inventory(index, shard)}
-        in_quarantine -= wanted
-        for path in set(target.files(Area.OBJECTS, shard)) - wanted:
-            path.unlink()
-    for path in in_quarantine:
-        path.unlink()
+        earlier = target / name
+        if earlier.exists() and earlier.stat().st_size == size:
+            continue
+        with replacing(earlier) as copy:
+            shutil.copyfile(source / name, copy)
+            os.truncate(copy, size)
+            if earlier.exists() and not continues(copy, earlier):
+                report.add(Fault.JOURNAL, keep_lines(earlier))
 
 
 def _write_manifest(target: Storage, started: float, report: Report) -> None:

@@ -9,6 +9,7 @@ import secrets
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, select
@@ -16,14 +17,17 @@ from sqlalchemy.exc import IntegrityError
 
 from dosenode.archive.audit import AuditEvent, append_events
 from dosenode.archive.database import Database, insert_if_absent, lock
+from dosenode.archive.ledger import decisions, results
 from dosenode.archive.lines import append_lines, line_files, whole_lines
-from dosenode.archive.schema import journal_outbox, metadata
+from dosenode.archive.schema import journal_outbox, metadata, versions
 from dosenode.archive.storage import Storage, disk_failures
 
 Rows = Sequence[Mapping[str, Any]]
 
 _HAS_ENTRIES = "dosenode.journal"
 _BATCH = 500
+# For each of these tables, a column that tells the entry that makes a row from one that only changes it.
+_BORN_WITH = {results: "created_at", decisions: "decided_at", versions: "received_at"}
 
 
 def record(connection: Connection, table: Table, rows: Rows) -> None:
@@ -69,6 +73,19 @@ def replay(connection: Connection, storage: Storage, complain: Callable[[str], N
                 _apply(connection, metadata.tables[entry["table"]], entry)
         except IntegrityError:
             complain(f"{where} builds on an entry that is lost")
+
+
+def count_gaps(database: Database, storage: Storage, complain: Callable[[str], None]) -> int:
+    """How many results, decisions and versions the index has and the journal lacks. Nodes may be running."""
+    with database.snapshot() as connection:
+        unseen = {table.name: set(connection.scalars(select(*table.primary_key))) for table in _BORN_WITH}
+        unflushed = list(map(json.loads, connection.scalars(select(journal_outbox.c.entry))))
+    columns = {table.name: (*table.primary_key.columns.keys(), born) for table, born in _BORN_WITH.items()}
+    for entry in chain(unflushed, (entry for _, entry in entries(storage, complain))):
+        if entry.get("table") in columns:
+            key, born = columns[entry["table"]]
+            unseen[entry["table"]] -= {row.get(key) for row in entry.get("rows", ()) if born in row}
+    return sum(map(len, unseen.values()))
 
 
 def entries(storage: Storage, complain: Callable[[str], None]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -27,7 +27,7 @@ from dosenode.archive.values import StoreRefusedError, VersionState
 from dosenode.archive.versions import arrival_row
 from dosenode.archive.whole_index import building, empty_tables, move_index
 from dosenode.config import Config
-from dosenode.errors import NotFoundError, UnavailableError
+from dosenode.errors import NotFoundError, RefusedError, UnavailableError
 
 
 def reindex(config: Config, *, progress: Progress = iter) -> Report:
@@ -38,64 +38,79 @@ def reindex(config: Config, *, progress: Progress = iter) -> Report:
     with disk_failures():
         storage.prepare()
         with storage.claim(alone=True):
-            _salvage_outbox(storage)
+            report = Report()
+            _consult_sqlite(storage, report)
             if not config.node.database_url:
-                return _into_sqlite(config, storage, progress)
-            with closing(Database(url)) as database:
-                return _in_place(config, storage, database, progress)
-
-
-def _salvage_outbox(storage: Storage) -> None:
-    """A SQLite index in the folder may hold the last entries of the journal, if it can still be read."""
-    if (file := storage.root / INDEX_FILE).exists():
-        with suppress(UnavailableError), closing(Database(sqlite_url(file))) as database:
-            migrate(database)
-            _flush_if_paired(database, storage)
-
-
-def _flush_if_paired(database: Database, storage: Storage) -> str | None:
-    with database.reading() as connection:
-        name = index_id(connection)
-    if name == folder_id(storage):
-        journal.flush(database, storage)
-    return name
-
-
-def _into_sqlite(config: Config, storage: Storage, progress: Progress) -> Report:
-    """A new file, since the old one may be damaged in ways that deleting its rows would not mend."""
-    index, new = storage.root / INDEX_FILE, storage.root / "index-rebuilding.sqlite"
-    with building(new) as database, database.transaction() as connection:
-        report = _Rebuild(config, storage, connection).run(progress)
-    if index.exists():
-        move_index(index, storage.root / "index-before-reindex.sqlite")
-    move_index(new, index)
+                _into_sqlite(config, storage, report, progress)
+            else:
+                with closing(Database(url)) as database:
+                    _in_place(config, storage, database, report, progress)
     return report
 
 
-def _in_place(config: Config, storage: Storage, database: Database, progress: Progress) -> Report:
-    migrate(database)
-    check_lineage(_flush_if_paired(database, storage), storage)
+def _consult_sqlite(storage: Storage, report: Report) -> None:
+    """If the folder has an index that can still be read."""
+    if (file := storage.root / INDEX_FILE).exists():
+        with suppress(UnavailableError), closing(Database(sqlite_url(file))) as database:
+            _consult(database, storage, report)
+
+
+def _consult(old: Database, storage: Storage, report: Report) -> str | None:
+    """The old index may hold the journal's last entries, and alone knows what is missing. Returns its id."""
+    migrate(old)
+    with old.reading() as connection:
+        name = index_id(connection)
+    if name != folder_id(storage):
+        return name
+    journal.flush(old, storage)
+    if gaps := journal.count_gaps(old, storage, complain=lambda _: None):  # the replay will complain
+        raise RefusedError(
+            f"The journal lacks {gaps} of the index's results, decisions and versions, which would be lost. "
+            f"Mend {storage.journal} from a backup; `dosenode verify` names any damaged line. To go on "
+            f"without them, move {INDEX_FILE} away or point node.database_url at an empty database."
+        )
+    with old.reading() as connection:
+        current = connection.execute(select(*instances.c["digest", "uid"]).execution_options(yield_per=2000))
+        for digest, uid in current:
+            if not (path := storage.path(Area.OBJECTS, digest)).exists():
+                report.add(Fault.MISSING, path, uid)
+    return name
+
+
+def _into_sqlite(config: Config, storage: Storage, report: Report, progress: Progress) -> None:
+    """A new file, since the old one may be damaged in ways that deleting its rows would not mend."""
+    index, new = storage.root / INDEX_FILE, storage.root / "index-rebuilding.sqlite"
+    with building(new) as database, database.transaction() as connection:
+        _Rebuild(config, storage, connection, report).run(progress)
+    if index.exists():
+        move_index(index, storage.root / "index-before-reindex.sqlite")
+    move_index(new, index)
+
+
+def _in_place(
+    config: Config, storage: Storage, database: Database, report: Report, progress: Progress
+) -> None:
+    check_lineage(_consult(database, storage, report), storage)
     with database.transaction() as connection:
         empty_tables(connection)
-        return _Rebuild(config, storage, connection).run(progress)
+        _Rebuild(config, storage, connection, report).run(progress)
 
 
 class _Rebuild:
-    def __init__(self, config: Config, storage: Storage, connection: Connection) -> None:
+    def __init__(self, config: Config, storage: Storage, connection: Connection, report: Report) -> None:
         # What was admitted once stays, whatever the limits are now.
         limits = config.limits.model_copy(update={"inflated_mb": 10**9, "nesting": 100, "grid_nodes": 2**62})
         self._config = config.model_copy(update={"limits": limits})
         self._storage, self._connection = storage, connection
-        self._report = Report()
+        self._report = report
 
-    def run(self, progress: Progress) -> Report:
+    def run(self, progress: Progress) -> None:
         journal.replay(self._connection, self._storage, lambda text: self._report.add(Fault.JOURNAL, text))
         for shard in progress(SHARDS):
             self._index_shard(shard)
         self._adopt_quarantine()
         self._restore_first_receipts()
         name_both(self._connection, self._storage, lineage(folder_id(self._storage)))
-        return self._report
 
     def _index_shard(self, shard: str) -> None:
         not_current = {entry.digest: entry for entry in inventory(self._connection, shard)}

@@ -13,6 +13,7 @@ class Fault(StrEnum):
     DAMAGED = "damaged"  # a file whose hash no longer holds
     STRAY = "stray"  # a file without a row
     UNREADABLE = "unreadable"  # a whole file that this version and configuration cannot index
+    LOST = "lost"  # a file that only the backup still has, though nobody removed it
     JOURNAL = "journal"
     INDEX = "index"
 

@@ -6,6 +6,7 @@ A patient goes whole or not at all, so no chain is ever left with a gap.
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable, Set
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -42,9 +43,9 @@ def apply_hourly(archive: Archive) -> None:
 def apply(archive: Archive, now: float) -> list[str]:
     """Returns the Patient IDs that it removed."""
     removed, days = [], archive.config.storage.retention_days
-    expired = expired_patients(archive, now)
-    for patient_id in expired:
-        confirm = partial(_confirm, patient_id, set(expired), now - (days or 0) * _DAY_S)
+    expired = set(expired_patients(archive, now))
+    for patient_id in sorted(expired):
+        confirm = partial(confirm_expired, archive, [patient_id], expired, now)
         with suppress(RefusedError, NotFoundError):  # something came, or an operator was quicker
             why = f"nothing has come for {days} days"
             remove(
@@ -71,10 +72,16 @@ def expired_patients(archive: Archive, now: float) -> list[str]:
     return sorted(idle)
 
 
-def _confirm(patient_id: str, expired: set[str], cutoff: float, connection: Connection) -> None:
-    is_idle = connection.execute(_idle_patients(cutoff).where(instances.c.patient_id == patient_id)).first()
-    if not is_idle or citing_patients(connection, patient_id) - expired:
-        raise RefusedError("The patient is in use again.")
+def confirm_expired(
+    archive: Archive, going: Iterable[str], expired: Set[str], now: float, connection: Connection
+) -> None:
+    """For `remove`. Raises if one who goes, or one who cites them, is in use since `expired` was drawn up."""
+    idle = _idle_patients(now - (archive.config.storage.retention_days or 0) * _DAY_S)
+    for patient_id in going:
+        involved = {patient_id} | citing_patients(connection, patient_id)
+        still_idle = connection.scalars(idle.where(instances.c.patient_id.in_(involved)))
+        if involved - (expired & set(still_idle)):
+            raise RefusedError("An expired patient is in use again. Nothing was removed; try again.")
 
 
 def _idle_patients(cutoff: float) -> Select[str]:
@@ -83,7 +90,8 @@ def _idle_patients(cutoff: float) -> Select[str]:
     def none(column: ColumnElement[Any], *conditions: ColumnElement[bool]) -> ColumnElement[bool]:
         return ~select(column).where(column == patient_id, *conditions).exists()
 
-    is_unsent = (deliveries.c.result_key == results.c.key) & (deliveries.c.state == DeliveryState.QUEUED)
+    is_unmade = results.c.state.in_([ResultState.QUEUED, ResultState.FAILED])
+    is_unsent = deliveries.c.state.in_([DeliveryState.QUEUED, DeliveryState.FAILED])
     return (
         select(patient_id)
         .group_by(patient_id)
@@ -92,9 +100,7 @@ def _idle_patients(cutoff: float) -> Select[str]:
             none(receipts.c.patient_id, receipts.c.received_at >= cutoff),
             none(versions.c.patient_id, versions.c.state == VersionState.CONFLICT),
             none(holds.c.patient_id, holds.c.state == "held"),
-            none(
-                results.c.patient_id, results.c.state == ResultState.QUEUED, results.c.superseded_at.is_(None)
-            ),
-            none(results.c.patient_id, is_unsent),
+            none(results.c.patient_id, is_unmade, results.c.superseded_at.is_(None)),
+            none(results.c.patient_id, deliveries.c.result_key == results.c.key, is_unsent),
         )
     )

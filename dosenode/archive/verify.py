@@ -1,6 +1,7 @@
 """Checks the files against the index, beside a running node, and changes nothing."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from dosenode.archive import journal
@@ -30,8 +31,8 @@ def verify(archive: Archive, *, hashes: bool = True, progress: Progress = iter) 
             in_quarantine -= expected.keys()
             _add_strays(archive, report, in_shard - expected.keys())
     _add_strays(archive, report, in_quarantine)
-    for _ in journal.entries(storage, lambda complaint: report.add(Fault.JOURNAL, complaint)):
-        pass
+    if gaps := journal.count_gaps(archive.database, storage, partial(report.add, Fault.JOURNAL)):
+        report.add(Fault.JOURNAL, f"journal/ lacks {gaps} of the index's results, decisions and versions")
     _check_index(archive, report)
     return report
 

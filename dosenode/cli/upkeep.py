@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,7 +25,8 @@ _REMEDIES = {
     "damaged": "Copy the file from a backup, or have the object sent again.",
     "stray": "If it is wanted, `dosenode import` it. Then delete it.",
     "unreadable": "The file is whole, and was left where it is. Check node.extra_sop_classes.",
-    "journal": "Copy that file of the journal from a backup.",
+    "lost": "The node lost it, and this is the last copy. If it is wanted, `dosenode import` it.",
+    "journal": "Stop the node, and put back the lines that a backup has. Keep the newer ones.",
     "index": "Stop the node, and run `dosenode reindex`.",
 }
 
@@ -109,17 +111,22 @@ def remove(
 ) -> None:
     """Remove patients, studies or objects for good, with all their versions."""
     from dosenode.archive import removal as removing
-    from dosenode.archive.retention import expired_patients
+    from dosenode.archive import retention
     from dosenode.automation.queue import open_node
 
     config = existing_node(config_path)
     target = _target(config, patient, study, instance, expired=expired)
     with open_node(config) as (archive, _):
-        target = target or removing.Target("patient", tuple(expired_patients(archive, time.time())))
+        now = time.time()
+        lapsed = retention.expired_patients(archive, now) if expired else []
+        target = target or removing.Target("patient", tuple(lapsed))
         if dry_run or not target.ids:
             removal = removing.plan_removal(archive, target)
         else:
-            removal = removing.remove(archive, target, user_name(), why, orphan_composites=orphan_composites)
+            confirm = partial(retention.confirm_expired, archive, lapsed, set(lapsed), now)
+            removal = removing.remove(
+                archive, target, user_name(), why, orphan_composites=orphan_composites, confirm=confirm
+            )
     _print_removal(removal, report_format, dry_run=dry_run)
     if not orphan_composites:
         removing.check_composites(removal)

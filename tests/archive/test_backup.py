@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from dosenode.archive import Archive
@@ -62,11 +64,12 @@ def test_a_running_node_is_saved_as_of_one_moment_and_restored_into_either_datab
 
 def test_a_second_backup_copies_what_is_new_and_drops_what_was_removed(small, tmp_path):
     send_all(small, *case("GONE"))
+    record_delivery(small, "gone", "GONE", "1.2.3")  # so that the journal grows between the two
     backup(small, tmp_path / "saved")
     first = {path.name: path.stat().st_ino for path in (tmp_path / "saved").rglob("*.dcm")}
     send_all(small, *case("NEW"))
     remove(small, Target("patient", ("GONE",)), "ann")
-    backup(small, tmp_path / "saved")
+    assert backup(small, tmp_path / "saved").problems == []
     second = {path.name: path.stat().st_ino for path in (tmp_path / "saved").rglob("*.dcm")}
     assert set(second) == {path.name for path in files_in(small)}
     assert len(first.items() & second.items()) == 3
@@ -124,3 +127,52 @@ def test_nothing_that_holds_data_is_written_over(archive, tmp_path):
         with pytest.raises(RefusedError, match="already in use"):
             restore(archive_config(tmp_path / "new", url), tmp_path / "saved")
     assert (verify(archive).files, len(files_in(other))) == (1, 1)
+
+
+def test_the_last_good_copy_of_what_the_node_lost_is_not_dropped(small, tmp_path):
+    saved, dose = tmp_path / "saved", case()[2]
+    remove(small, Target("instance", (dose.SOPInstanceUID,)), "ann")  # which is no reason to drop it later
+    send(small, dose)
+    backup(small, saved)
+    path = small.instance(dose.SOPInstanceUID).path
+    whole = path.read_bytes()
+    damage(path)
+    small.close()
+    reindex(small.config)
+    with Archive.open(small.config) as node:
+        (problem,) = backup(node, saved).problems
+        assert (problem.fault, problem.uid) == ("lost", dose.SOPInstanceUID)
+        assert Path(problem.where).read_bytes() == whole
+
+
+def test_a_harmed_journal_does_not_replace_the_good_one(small, tmp_path):
+    record_delivery(small, "first", "P1", "1.2.3")
+    backup(small, tmp_path / "saved")
+    (path,) = files_in(small, "journal")
+    whole = path.read_bytes()
+    path.write_bytes(b"?" + whole[1:])
+    send(small, case()[2])
+    (problem,) = backup(small, tmp_path / "saved").problems
+    assert (problem.fault, Path(problem.where).read_bytes()) == ("journal", whole)
+
+
+def test_one_unreadable_file_does_not_stop_the_backup(small, tmp_path):
+    path = files_in(small)[0]
+    path.unlink()
+    path.mkdir()  # reading fails, as on a bad sector
+    report = backup(small, tmp_path / "saved")
+    assert (report.files, [(each.fault, each.where) for each in report.problems]) == (
+        2,
+        [("damaged", str(path))],
+    )
+
+
+def test_a_restore_keeps_a_journal_that_outlived_its_objects(small, tmp_path):
+    backup(small, tmp_path / "saved")
+    record_delivery(small, "later", "P1", "1.2.3")
+    small.close()
+    survivor = files_in(small, "journal")[0].read_bytes()
+    for path in (*files_in(small), small.database.file):
+        path.unlink()
+    restore(small.config, tmp_path / "saved")
+    assert [path.read_bytes() for path in files_in(small, "lost")] == [survivor]

@@ -6,6 +6,7 @@ from dosenode.archive import Archive, VersionState
 from dosenode.archive.ledger import deliveries
 from dosenode.archive.reindex import reindex
 from dosenode.archive.verify import verify
+from dosenode.archive.whole_index import empty_tables
 from dosenode.errors import ConfigError, RefusedError, UnavailableError
 from tests.support.databases import archive_config
 from tests.support.stored import (
@@ -14,6 +15,7 @@ from tests.support.stored import (
     edited,
     eventful_history,
     files_in,
+    record_delivery,
     refusal,
     rows,
     send,
@@ -73,6 +75,8 @@ def test_without_the_journal_rival_versions_are_disputed_and_not_guessed_at(arch
     refusal(archive, edited(structures, StructureSetLabel="Edited"))
     refusal(archive, edited(plan, RTPlanLabel="Edited"))
     archive.accept(plan.SOPInstanceUID, "ann", "")
+    with archive.transaction() as connection:
+        empty_tables(connection)
     archive.close()
     shutil.rmtree(archive.storage.journal)
 
@@ -114,3 +118,24 @@ def test_an_interrupted_reindex_leaves_the_old_index_and_keeps_nodes_out_meanwhi
         reindex(archive.config, progress=interrupt)
     with Archive.open(archive.config) as reopened:
         assert whole_index(reopened) == before
+
+
+def test_a_lost_journal_is_noticed_and_the_index_that_still_knows_is_not_given_up(archive):
+    record_delivery(archive, "key", "P1", "1.2.3")
+    (path,) = files_in(archive, "journal")
+    path.unlink()
+    assert [problem.fault for problem in verify(archive).problems] == ["journal"]
+    archive.close()
+    with pytest.raises(RefusedError, match="journal"):
+        reindex(archive.config)
+    with Archive.open(archive.config) as reopened:
+        assert [row["state"] for row in rows(reopened, deliveries)] == ["sent"]
+
+
+def test_an_object_whose_file_is_gone_is_not_forgotten_in_silence(archive):
+    _, plan, dose = case()
+    send_all(archive, plan, dose)
+    archive.instance(dose.SOPInstanceUID).path.unlink()
+    archive.close()
+    problems = reindex(archive.config).problems
+    assert [(problem.fault, problem.uid) for problem in problems] == [("missing", dose.SOPInstanceUID)]

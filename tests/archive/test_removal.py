@@ -145,6 +145,28 @@ def test_retention_spares_a_patient_for_whom_something_has_just_come(tmp_path, m
         assert retention.apply(archive, time.time() + 2 * DAY) == ["P1"]
 
 
+def test_retention_spares_a_patient_whose_citer_is_in_use_again(tmp_path, monkeypatch):
+    now, dose = time.time(), case()[2]
+    with Archive.open(archive_config(tmp_path, storage={"retention_days": 1})) as archive:
+        with monkeypatch.context() as past:
+            past.setattr(time, "time", lambda: now - 2 * DAY)
+            send_all(archive, dose, composite_of(dose, "P2"))
+        expired = retention.expired_patients(archive, now)
+        monkeypatch.setattr(retention, "expired_patients", lambda *_: expired)
+        send(archive, case("P2")[0])
+        assert (expired, retention.apply(archive, now)) == (["P1", "P2"], [])
+
+
+def test_retention_spares_a_patient_with_parked_work(tmp_path):
+    with Archive.open(archive_config(tmp_path, storage={"retention_days": 1})) as archive:
+        for name in ("DONE", "UNMADE", "UNSENT"):
+            send(archive, case(name)[2])
+            record_delivery(archive, name, name, "1.2.3", state="failed" if name == "UNSENT" else "sent")
+        with archive.transaction() as connection:
+            archive.record(connection, results, [{"key": "UNMADE", "state": "failed"}])
+        assert retention.expired_patients(archive, time.time() + 2 * DAY) == ["DONE"]
+
+
 def test_by_default_everything_is_kept(archive):
     send(archive, case()[2])
     assert retention.apply(archive, time.time() + 10**5 * DAY) == []

@@ -1,6 +1,6 @@
 import pytest
 
-from dosenode.archive import Archive
+from dosenode.archive import Archive, retention
 from dosenode.archive.audit import AuditEvent, append_events
 from dosenode.archive.job_tables import jobs
 from dosenode.config import load_config
@@ -94,6 +94,12 @@ def test_remove_shows_refuses_and_removes(node):
 def test_remove_expired_with_nobody_expired(node, monkeypatch):
     monkeypatch.setenv("DOSENODE_STORAGE__RETENTION_DAYS", "1")
     assert dosenode("remove", "--expired").out == "Removed 0 objects and 0 other versions.\n"
+
+
+def test_remove_expired_spares_a_patient_for_whom_something_has_just_come(node, monkeypatch):
+    monkeypatch.setenv("DOSENODE_STORAGE__RETENTION_DAYS", "1")
+    monkeypatch.setattr(retention, "expired_patients", lambda *_: ["P1"])
+    assert (dosenode("remove", "--expired").status, len(files_in(node))) == (1, 3)
 
 
 def test_audit_filters_and_keeps_received_text_harmless(node):
