@@ -105,7 +105,9 @@ def test_each_form_of_a_made_dose_leads_to_the_same_histogram(desk):
     assert desk.json(f"/api/results/{made['histogram']['id']}")["report"]["rois"] == [roi]
 
 
+@pytest.mark.parametrize("module_database_url", ["postgresql"], indirect=True)
 def test_every_link_leads_to_a_page(desk):
+    """The browser's tests open every page on SQLite."""
     seen, ahead = {"/patients"}, {"/", "/cohort?roi=Box"}
     while ahead:
         seen.add(path := ahead.pop())

@@ -506,3 +506,8 @@ def test_in_print_a_dose_keeps_its_patient_and_its_figures_and_loses_its_control
     for part in ("text=Ramp, Rita", ".chart", ".picture", "#metrics", "text=Not a certified medical device"):
         expect(page.locator(part)).to_be_visible()
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 2
+
+    page.emulate_media(media="screen")
+    page.evaluate("addEventListener('beforeprint', () => (document.body.dataset.printed = 'yes'))")
+    press(page, "Print")
+    assert page.locator("body").get_attribute("data-printed") == "yes"

@@ -94,7 +94,7 @@ class Chart {
     const across = { x: (x.start + x.end) / 2, y: y.start + 37, "text-anchor": "middle" };
     const upright = { transform: `translate(11 ${(y.start + y.end) / 2}) rotate(-90)`, "text-anchor": "middle" };
     return [
-      shape("text", across, `${[...quantities].join(" / ")} (${this.unit})`),
+      shape("text", across, `${[...quantities].join(" or ")} (${this.unit})`),
       shape("text", upright, `${kind === "area" ? "Area" : "Volume"} (${this.sizeUnit})`),
     ];
   }
