@@ -45,6 +45,7 @@ def as_text(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     text = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in cell)
+    text = re.sub(r';(?=[ "]*[=+@-])', ";'", text)  # where semicolons part the cells, a new one starts here
     return f"'{text}" if cell.lstrip().startswith(("=", "+", "-", "@")) else text
 
 

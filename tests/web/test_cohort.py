@@ -58,6 +58,11 @@ def test_aliases_are_applied_and_nothing_doubtful_passes_unmarked(site):
     assert rows[0]["Patient name"] == "'@Secret^Name"
 
 
+def test_no_formula_appears_where_a_spreadsheet_parts_cells_by_semicolons(site):
+    printed = site[0].run("cohort", "--roi", "x;=1+1;y", "--patient", "P1").out
+    assert list(csv.reader(printed.splitlines(), delimiter=";"))[1][1] == "'=1+1"
+
+
 def test_a_metric_that_was_not_kept_is_read_from_the_curve(site):
     (row,) = rows_of(site[0], "--patient", "P1", "--metric", "V15Gy[%]", "--metric", "D2cc[cGy]")
     assert [float(row["V15Gy[%]"]), float(row["D2cc[cGy]"])] == pytest.approx([75, 2500], rel=1e-3)
