@@ -128,8 +128,7 @@ def fractions_counted(text: str, dose: Option) -> tuple[int, int]:
         return (dose.fractions or 1) * (counted == "all"), dose.fractions or 1
     planned = planned or str(dose.fractions or "")
     if not (
-        counted.isdecimal()
-        and planned.isdecimal()
+        all(number.isdecimal() and len(number) < 10 for number in (counted, planned))
         and int(counted) <= int(planned)
         and 0 < int(planned) <= 1000
     ):

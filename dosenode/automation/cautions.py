@@ -11,7 +11,7 @@ def weighting_of(recipe: Recipe, results: Sequence[Result]) -> str:
     recipes = [recipe, *(inner.recipe for inner in sums_within(recipe, results))]
     if any(weight < 0 for each in recipes for weight in each.options.weights):
         return "difference"
-    return "weighted" if any(each.is_weighted for each in recipes) else ""
+    return "weighted" if any(each.options.is_weighted for each in recipes) else ""
 
 
 def sums_within(recipe: Recipe, results: Sequence[Result]) -> Iterator[Result]:

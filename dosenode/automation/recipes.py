@@ -52,13 +52,6 @@ class Recipe:
         }
 
     @property
-    def is_weighted(self) -> bool:
-        """Some dose counts for more or less than itself, which the label does not say."""
-        options = self.options
-        shares = [*options.weights, *(given / planned for given, planned in options.delivered)]
-        return any(share != 1 for share in shares) or any(options.recovery)
-
-    @property
     def basis(self) -> str:
         """A hash of all that decides the result, short of the site's settings and the algorithm's version.
 

@@ -13,6 +13,7 @@ from dosenode.errors import InputError
 class Caveat:
     text: str = ""  # empty for a whole course of physical dose
     is_short: bool = False  # its plan shows that there is more dose to come
+    is_difference: bool = False  # which no limit describes
 
 
 def caveat_of(dose: Path, plan: Path | None) -> Caveat:
@@ -20,6 +21,8 @@ def caveat_of(dose: Path, plan: Path | None) -> Caveat:
         source = source_of([read_document(dose)], read_context([plan] if plan else []))
     except InputError as error:
         return Caveat(f"What the dose is of cannot be told. {error}")
+    if source.stated.is_difference:
+        return Caveat("A limit says nothing about a difference.", is_difference=True)
     if shortfall := _shortfall(source):
         return Caveat(f"The dose is only part of its plan: {shortfall}.", is_short=True)
     kind = _other_kind(source)
@@ -44,8 +47,6 @@ def _other_kind(source: Source) -> str:
     facts = source.facts
     if effect := effect_of(source):
         return str(effect)
-    if source.stated.is_difference:
-        return "a difference"
     if source.is_delivered or facts.data_source not in ("", "PLANNED"):
         return "dose that was delivered or measured, which may be only part of a course"
     if source.is_weighted and facts.scope != "RADIATION_SET":

@@ -39,6 +39,8 @@ def judge(
     if value is None:
         reason = reason or " ".join(measure.warnings([limit.metric])) or "The metric has no value for it."
         outcome = Outcome.NOT_EVALUABLE
+    elif caveat.is_difference:
+        outcome = Outcome.NOT_EVALUABLE
     elif _COMPARISONS[limit.comparison](value, limit.bound):
         outcome = Outcome.NOT_EVALUABLE if reason or caveat.is_short else Outcome.PASS
     else:

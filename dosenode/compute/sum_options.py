@@ -34,6 +34,12 @@ class SumOptions:
         self._check_each_dose()
         self._check_model()
 
+    @property
+    def is_weighted(self) -> bool:
+        """Some dose counts for more or less than itself."""
+        shares = [*self.weights, *(given / planned for given, planned in self.delivered)]
+        return any(share != 1 for share in shares) or any(self.recovery)
+
     def check_count(self, doses: int) -> None:
         """Raises ConfigError unless each per-dose option is absent or comes once for each of `doses`."""
         per_dose: dict[str, Sized] = {

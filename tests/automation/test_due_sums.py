@@ -44,6 +44,20 @@ def test_a_boost_is_summed_with_the_latest_plan_as_primary(relation):
 
 
 @pytest.mark.parametrize(
+    ("weights", "label"),
+    [
+        ((), "Sum of Boost + Main"),
+        ((1, 0.5), "Weighted sum of Boost + Main"),
+        ((1, -1), "Difference of Boost - Main"),
+    ],
+)
+def test_a_label_tells_a_plain_sum_from_the_others(weights, label):
+    boost, dose = course(LATE, "Boost")
+    (recipe,) = recipes(summing(boost, dose, sent=(dose, DOSE), options=SumOptions(weights=weights)), "sum")
+    assert recipe.label == label
+
+
+@pytest.mark.parametrize(
     ("second", "doubt"),
     [
         (course(LATE, "Replan", "PREDECESSOR", PLAN), "predecessor or alternative"),

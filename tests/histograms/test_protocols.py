@@ -157,6 +157,15 @@ def test_a_verdict_carries_the_doubts_about_its_contours(desk, name):
     assert "overlap or coincide on 5 of its planes" in found["reason"]
 
 
+@pytest.mark.parametrize("form", ["first", "second"])
+def test_a_difference_neither_passes_nor_fails(desk, form):
+    a, b = (desk.file(PHANTOM.dose(gy, PHANTOM.plan(None, f"{gy} Gy"))) for gy in (50, 40))
+    path = desk.folder / "difference.dcm"
+    assert dosenode("sum", a, b, "--weight", 1, "--weight", -1, "--form", form, "--out", path).status == 0
+    found = judged(desk, "SpinalCord,Max[Gy] < 45", "SpinalCord,Max[Gy] < 5", dose=path).json["verdicts"]
+    assert [(line["verdict"], line["value"]) for line in found] == [("not evaluable", pytest.approx(10))] * 2
+
+
 def test_judging_one_beam_is_warned_of(desk):
     beam = PHANTOM.dose(rx, PHANTOM.plan(None), beams=[1])
     assert "only part of a plan" in judged(desk, "SpinalCord,Max[Gy] < 45", dose=beam).json["warnings"][0]

@@ -82,7 +82,7 @@ def test_a_difference_stays_one_inside_a_later_sum_and_passes_no_limit(desk, nam
     outer = desk.json(f"/api/doses/{summed(desk, [difference], weights=(1,))}")
     assert outer["dose"]["marks"] == ["difference"]
     assert outer["dose"]["method"][-1].endswith("Plan (2026-03-01 12:00): weight -1.")
-    assert "Histogram of sum of Plan + Plan difference" in text_of(desk, "/patient", id="TWO")
+    assert "Histogram of difference of Plan - Plan" in text_of(desk, "/patient", id="TWO")
 
     *_, row, outer_row = desk.json("/api/cohort", roi="Box", patient="TWO")
     assert row["Dose kind"] == outer_row["Dose kind"] == "difference"

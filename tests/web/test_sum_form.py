@@ -72,6 +72,7 @@ def test_each_field_reaches_the_sum(desk, fields, box_gy, cord_gy, marks):
         ({f"weight-{A}": "1,000"}, "two ways"),
         ({f"fractions-{A}": "2.5"}, "whole number"),
         ({f"delivered-{A}": "11"}, "For A, write the fractions"),
+        ({f"delivered-{A}": "1" * 5000}, "For A, write the fractions"),
         ({f"delivered-{A}": "5/12"}, "planned in 10 fractions"),
         ({"model": "EQD2"}, "needs an α/β"),
         ({"alpha_beta": "3"}, "Choose EQD2 or BED"),

@@ -38,8 +38,7 @@ def draft_sum(agenda: Agenda, request: SumRequest) -> Recipe:
     return Recipe(
         ResultKind.SUM,
         request.patient_id,
-        f"Sum of {' + '.join(case.name(dose.uid) for dose in doses)}"
-        + (f" ({options.model})" if options.model else ""),
+        _label([case.name(dose.uid) for dose in doses], options),
         tuple(dose.uids for dose in doses),
         structures=structures,
         registrations=request.registration_uids or found,
@@ -49,6 +48,13 @@ def draft_sum(agenda: Agenda, request: SumRequest) -> Recipe:
         if options.delivered
         else tuple(f"Check that {d}." for d in _unasked(case, request, doses)),
     )
+
+
+def _label(names: Sequence[str], options: SumOptions) -> str:
+    negative = {place for place, weight in enumerate(options.weights) if weight < 0}
+    terms = " ".join(f"{'-' if place in negative else '+'} {name}" for place, name in enumerate(names))
+    what = "Difference" if negative else "Weighted sum" if options.is_weighted else "Sum"
+    return f"{what} of {terms.removeprefix('+ ')}" + (f" ({options.model})" if options.model else "")
 
 
 def add_checks_of_composites(agenda: Agenda) -> None:
