@@ -54,7 +54,7 @@ class Composite:
     def is_altered(self) -> bool:
         """Whether it is anything but the plain sum of plans as they were written."""
         is_whole = all(term.is_whole_course for term in self.terms)
-        return not is_whole or self.effect is not None or self.is_from_records
+        return not is_whole or self.effect is not None or self.is_from_records or self.module.is_difference
 
     @property
     def misleads_as_first_generation(self) -> bool:
@@ -77,11 +77,10 @@ def composite_object(
     if form is Form.SECOND and not as_plan:
         return dose_image_object(header, composite.grid, composite.module, unit=composite.unit)
     summation = _as_plan(composite) if as_plan else summation_of_composite(composite)
-    is_difference = any(term.factor < 0 for term in composite.terms)
     return rt_dose_object(
         header,
         fit_first_generation(_regular(composite.grid, warn), warn),
-        replace(composite.module, dose_type="ERROR") if is_difference else composite.module,
+        composite.module,
         summation,
         unit=composite.unit,
         derivations=_derivations(composite),

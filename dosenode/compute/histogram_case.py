@@ -17,6 +17,7 @@ from dosenode.dose.region import Region
 from dosenode.dose.tally import DoseField
 from dosenode.errors import InputError, RefusedError
 from dosenode.iod.attributes import text
+from dosenode.iod.dose_module_reader import is_difference
 from dosenode.iod.dose_reader import Dose, dose_method, read_dose
 from dosenode.iod.files import read_file
 from dosenode.iod.histogram_reader import read_normalization
@@ -76,7 +77,7 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
     scales = Scales(
         is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
     )
-    quantity = dose_method(headers[0]) or dose.dose_type
+    quantity = dose_method(headers[0]) or ("ERROR" if is_difference(headers[0]) else dose.dose_type)
     caveat = caveat_of(inputs.dose[0], inputs.plan) if settings.protocols else Caveat()
     return Case(
         structures, fields, sources, registrations, scales, quantity, tuple(warnings), origins, caveat

@@ -213,7 +213,7 @@ def _obstacle(source: Source, options: SumOptions) -> str:
     is_uneven = len(source.groups) > 1 or of_unknown_plans or facts.summation_type == "PLAN_OVERVIEW"
     if facts.units == "RELATIVE":
         return "it is RELATIVE, and the model needs Gy. Export it in Gy"
-    if facts.dose_type == "ERROR":
+    if source.stated.is_difference:
         return "it is a difference. Convert the two doses, with a weight of -1 for one"
     if facts.dose_type == "EFFECTIVE" and not source.stated.methods and not options.effective_as_physical:
         return (

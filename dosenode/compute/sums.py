@@ -122,7 +122,7 @@ def _compose(terms: Sequence[Term], request: _Request, records: Sequence[Documen
         module,
         tuple(terms),
         cited,
-        title=_title(terms, effect),
+        title=_title(terms, module, effect),
         notes=tuple(_notes(terms, options, structures)),
         warnings=tuple(dict.fromkeys(request.warnings)),
         effect=effect,
@@ -186,6 +186,7 @@ def _module(
         annotation=terms[0].source.stated.annotation,
         spatial_transform="NONE" if not used else "RIGID" if is_rigid else "NON_RIGID",
         registrations=tuple(Reference.to(document.ds) for document in used),
+        subtracts=module.subtracts or any(term.factor < 0 for term in terms),
     )
     if effect is None or (len(terms) == 1 and not batches):
         return module
@@ -195,11 +196,9 @@ def _module(
     )
 
 
-def _title(terms: Sequence[Term], effect: Effect | None) -> str:
+def _title(terms: Sequence[Term], module: DoseModule, effect: Effect | None) -> str:
     is_weighted = any(term.is_weighted for term in terms)
-    kind = (
-        "difference" if any(term.factor < 0 for term in terms) else "weighted sum" if is_weighted else "sum"
-    )
+    kind = "difference" if module.is_difference else "weighted sum" if is_weighted else "sum"
     if effect is None:
         return kind
     if effect.alpha_beta_gy is None:

@@ -140,5 +140,8 @@ DERIVATIONS = (
 )
 SOURCE_DOSE = Code("121372", "DCM", "Source dose for composing current dose")
 
+# CID 7203
+SUBTRACTION = Code("113062", "DCM", "Pixel by pixel subtraction")
+
 # A purpose of reference for which the standard has no code
 REGISTRATION_USED = Code("REGISTRATION", LOCAL_SCHEME, "Registration used to compose the dose")

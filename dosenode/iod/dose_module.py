@@ -91,10 +91,17 @@ class DoseModule:
     spatial_transform: str = ""  # NONE, RIGID or NON_RIGID
     registrations: tuple[Reference, ...] = ()
     annotation: Reference | None = None
+    subtracts: bool = False  # a dose was subtracted, here or in a source, whether or not a weight shows it
 
     @property
     def is_difference(self) -> bool:
-        return self.dose_type == "ERROR" or any((source.weight or 0) < 0 for source in self.sources)
+        has_negative_weight = any((source.weight or 0) < 0 for source in self.sources)
+        return self.subtracts or has_negative_weight or self.dose_type == "ERROR"
+
+    @property
+    def first_generation_type(self) -> str:
+        """Only RT Dose has a Dose Type for a difference."""
+        return "ERROR" if self.is_difference else self.dose_type
 
     def references(self) -> Iterator[Reference]:
         if self.radiation:

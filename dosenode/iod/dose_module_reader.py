@@ -55,7 +55,14 @@ def read_dose_module(ds: Dataset) -> DoseModule:
         registrations=references_in(ds, "ReferencedSpatialRegistrationSequence")
         or _cited_as(codes.REGISTRATION_USED, ds),
         annotation=next(iter(references_in(ds, Private.REFERENCED_RT_SEGMENT_ANNOTATION_SEQUENCE)), None),
+        subtracts=_subtracts(ds),
     )
+
+
+def is_difference(ds: Dataset) -> bool:
+    """As `DoseModule.is_difference`, also of an object whose module cannot be read whole."""
+    signs = DoseModule("", dose_type=read_dose_type(ds), sources=_sources(ds), subtracts=_subtracts(ds))
+    return signs.is_difference
 
 
 def read_dose_type(ds: Dataset) -> str:
@@ -75,6 +82,10 @@ def read_methods(ds: Dataset) -> tuple[Method, ...]:
         for item in items(interpretation, "EffectiveDoseCalculationMethodCategoryCodeSequence")
     )
     return tuple(ours or published)
+
+
+def _subtracts(ds: Dataset) -> bool:
+    return codes.SUBTRACTION in codes_in(ds, "DerivationCodeSequence")
 
 
 def _method_description(ds: Dataset) -> str:

@@ -24,6 +24,8 @@ def put_dose_module(ds: Dataset, module: DoseModule) -> None:
         put(ds, Private.CONTRIBUTING_RADIATION_SET_SEQUENCE, sets)
     put_contributions(ds, module)
     _put_transform(ds, module)
+    if module.subtracts:
+        ds.DerivationCodeSequence = [codes.SUBTRACTION.item()]
     if module.annotation or "ROI_OVERRIDE" in module.absorption_models:
         cited = [module.annotation.item()] if module.annotation else []
         put(ds, Private.REFERENCED_RT_SEGMENT_ANNOTATION_SEQUENCE, cited)

@@ -33,7 +33,7 @@ from dosenode.iod.dose_geometry import (
     read_geometry,
 )
 from dosenode.iod.dose_mapping import DoseMapping, read_mapping
-from dosenode.iod.dose_module_reader import read_dose_type, read_methods
+from dosenode.iod.dose_module_reader import is_difference, read_dose_type, read_methods
 from dosenode.iod.pixels import Stored, has_doubtful_byte_order, has_pixels, shape_of, stored_planes
 from dosenode.iod.summary import DoseFacts
 from dosenode.iod.summation import read_summation
@@ -90,6 +90,7 @@ def read_dose_facts(ds: Dataset) -> DoseFacts:
         accumulation=term(ds, Private.DOSE_CONTRIBUTION_ACCUMULATION_TYPE),
         method=dose_method(ds),
         derivation_codes=tuple(text(item, "CodeValue") for item in items(ds, "DerivationCodeSequence")),
+        is_difference=is_difference(ds),
         planes=planes,
         plane_offset_mm=_lone_offset_mm(ds) if planes == 1 else None,
         all_zero=planes > 0 and _is_all_zero(ds),

@@ -49,7 +49,7 @@ def dvh_object(
         ds.ReferencedInstanceSequence = [dose.item(codes.SOURCE_DOSE) for dose in doses]
     if normalization is not None:
         ds.DVHNormalizationDoseValue = decimal(normalization)
-    ds.DVHSequence = [_dvh_item(histogram, module.dose_type, warn) for histogram in histograms]
+    ds.DVHSequence = [_dvh_item(histogram, module.first_generation_type, warn) for histogram in histograms]
     return finish_rt_dose(ds, header, [*summation.references(), cited, *doses])
 
 

@@ -62,7 +62,7 @@ def start_rt_dose(
 ) -> Dataset:
     ds = start_object(header, role)
     put_frame_of_reference(ds, header)
-    ds.DoseUnits, ds.DoseType = units_term(unit), module.dose_type
+    ds.DoseUnits, ds.DoseType = units_term(unit), module.first_generation_type
     ds.TissueHeterogeneityCorrection = [model for model in module.absorption_models if model in _CORRECTIONS]
     put_summation(ds, summation)
     put_methods(ds, module)

@@ -65,6 +65,7 @@ def composite_module(
         accumulation="LINEAR" if all(weight is not None for _, weight in terms) else "OTHER",
         sources=tuple(Source(Reference.to(ds), weight) for datasets, weight in terms for ds in datasets),
         records=_union(module.records for module in modules),
+        subtracts=any(module.is_difference for module in modules),
     )
 
 
@@ -73,7 +74,7 @@ def _unscoped(ds: Dataset, summation: Summation, context: Sequence[Dataset], war
     if module.dose_type not in ("PHYSICAL", "EFFECTIVE"):
         dose_type = "EFFECTIVE" if module.methods else "PHYSICAL"
         warn(f"Dose {name_of(ds)} has Dose Type {module.dose_type or 'empty'}, which becomes {dose_type}.")
-        module = replace(module, dose_type=dose_type)
+        module = replace(module, dose_type=dose_type, subtracts=module.is_difference)
     records = module.records or tuple(_session(record, context, warn) for record in summation.records)
     return replace(
         module,

@@ -95,6 +95,7 @@ class DoseFacts:
     accumulation: str = ""
     method: str = ""  # "EQD2", "BED", or empty when none is stated
     derivation_codes: tuple[str, ...] = ()
+    is_difference: bool = False
     planes: int = 0  # 0 when there is no grid
     plane_offset_mm: float | None = None  # of a lone plane, along its normal from the patient origin
     all_zero: bool = False

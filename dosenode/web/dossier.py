@@ -159,7 +159,9 @@ class Dossier:
     def _own_marks(self, dose: Dose, maker: Result | None) -> Iterator[str]:
         if any(instance.disputed for instance in dose.instances):
             yield "disputed"
-        if maker and (weighting := weighting_of(maker.recipe, self.results)):
+        if dose.facts.is_difference:
+            yield "difference"
+        elif maker and (weighting := weighting_of(maker.recipe, self.results)):
             yield weighting
         subject = f"; histogram of {maker.label if maker else self.case.name(dose.uid)}; ".casefold()
         if dose.is_all_zero:

@@ -92,5 +92,5 @@ def extent_name(facts: DoseFacts) -> str:
 
 
 def quantity_name(facts: DoseFacts) -> str:
-    quantity = facts.method or {"ERROR": "difference"}.get(facts.dose_type, facts.dose_type.lower())
+    quantity = facts.method or ("difference" if facts.is_difference else facts.dose_type.lower())
     return ", ".join(filter(None, (quantity, "relative" if facts.units == "RELATIVE" else "")))

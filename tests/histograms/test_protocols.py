@@ -158,10 +158,11 @@ def test_a_verdict_carries_the_doubts_about_its_contours(desk, name):
 
 
 @pytest.mark.parametrize("form", ["first", "second"])
-def test_a_difference_neither_passes_nor_fails(desk, form):
+@pytest.mark.parametrize("model", [(), ("--eqd2", 3, "--fractions", 25, "--fractions", 20)])
+def test_a_difference_neither_passes_nor_fails(desk, form, model):
     a, b = (desk.file(PHANTOM.dose(gy, PHANTOM.plan(None, f"{gy} Gy"))) for gy in (50, 40))
-    path = desk.folder / "difference.dcm"
-    assert dosenode("sum", a, b, "--weight", 1, "--weight", -1, "--form", form, "--out", path).status == 0
+    path, weights = desk.folder / "difference.dcm", ("--weight", 1, "--weight", -1)
+    assert dosenode("sum", a, b, *weights, *model, "--form", form, "--out", path).status == 0
     found = judged(desk, "SpinalCord,Max[Gy] < 45", "SpinalCord,Max[Gy] < 5", dose=path).json["verdicts"]
     assert [(line["verdict"], line["value"]) for line in found] == [("not evaluable", pytest.approx(10))] * 2
 

@@ -81,6 +81,7 @@ def test_a_difference_stays_one_inside_a_later_sum_and_passes_no_limit(desk, nam
 
     outer = desk.json(f"/api/doses/{summed(desk, [difference], weights=(1,))}")
     assert outer["dose"]["marks"] == ["difference"]
+    assert [line["verdict"] for line in outer["report"]["verdicts"]] == ["not evaluable"]
     assert outer["dose"]["method"][-1].endswith("Plan (2026-03-01 12:00): weight -1.")
     assert "Histogram of difference of Plan - Plan" in text_of(desk, "/patient", id="TWO")
 

@@ -42,7 +42,7 @@ class Dose:
     def is_planned(self) -> bool:
         """False for measured, reconstructed and delivered dose, and for a difference."""
         facts = self.facts
-        is_other = facts.summation_type == "RECORD" or facts.dose_type == "ERROR"
+        is_other = facts.summation_type == "RECORD" or facts.is_difference
         return facts.data_source in ("", "PLANNED") and not is_other
 
     @property
