@@ -5,6 +5,7 @@ import pytest
 from dosenode.iod.phantom import Phantom, box
 from tests.support import treatment
 from tests.support.cases import SMALL, answered, due, only_hold, recipes, terms, uids
+from tests.support.sums import dose_image
 
 P = Phantom()
 STRUCTURES = P.structure_set({"Box": box()})
@@ -123,3 +124,19 @@ def test_a_fraction_group_with_no_fractions_is_not_awaited():
     plan = treatment.photon_plan(STRUCTURES, groups=[(30, {1: 100, 2: 100}), (0, {3: 100})])
     doses = [beam(number, plan=plan) for number in (1, 2)]
     assert [recipe.doses for recipe in recipes(due(*doses, plan), "plan-dose")] == [terms(*doses)]
+
+
+@pytest.mark.parametrize("earlier_sessions", [0, 1])
+def test_a_radiation_record_waits_for_its_record_set(earlier_sessions):
+    arc = treatment.radiation(PLAN)
+    course = treatment.radiation_set([arc], fractions=5)
+    earlier = treatment.session(course, [arc], 1) if earlier_sessions else []
+    record, record_set = treatment.session(course, [arc], 2)
+    stored = (arc, course, dose_image(10, course, 5), *earlier, record)
+
+    agenda = due(*stored)
+    assert not recipes(agenda, "delivered-dose")
+    assert [hold.reason for hold in agenda.holds.values() if "Delivered" in hold.subjects[0]] == [
+        f"Waiting for the record set that lists radiation record {record.SOPInstanceUID}."
+    ]
+    assert recipes(due(*stored, record_set), "delivered-dose")

@@ -1,7 +1,9 @@
 """The dose delivered so far, for each plan that treatment records cite."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
+from dosenode.archive import Instance
 from dosenode.automation.due.agenda import Agenda
 from dosenode.automation.due.beams import beam_doses, own_doses, partial_doses
 from dosenode.automation.due.case import Case
@@ -26,6 +28,10 @@ def add_delivered_doses(agenda: Agenda) -> None:
             patient_id, terms = doses[0].summary.patient.id, tuple(dose.uids for dose in doses)
             draft = Recipe(ResultKind.DELIVERED_DOSE, patient_id, label, terms, context=context)
             agenda.add(draft, needs_quiet=True)
+    for instance, record in _unlisted_records(case):
+        of = next(iter(case.sets_holding(record.plan_uid)), record.plan_uid)
+        with agenda.working_on(f"Delivered dose of {case.name(of)}", instance.summary.patient.id):
+            raise _waiting_for_its_set(instance)
 
 
 def _records_by_plan(case: Case) -> dict[str, list[str]]:
@@ -44,16 +50,29 @@ def _rest_of_the_sets(case: Case, plan: Plan, record_uids: list[str]) -> list[st
     """The radiations and radiation records behind record sets. Leaving one out would understate the dose."""
     sets = [s.detail for s in case.summaries(record_uids) if isinstance(s.detail, RecordSet)]
     needed = [case.need(uid, "radiation record").uid for listing in sets for uid in listing.record_uids]
+    for instance, record in _unlisted_records(case):
+        if record.plan_uid in plan.radiation_uids:
+            raise _waiting_for_its_set(instance)
+    return needed + [case.need(uid, "radiation").uid for uid in plan.radiation_uids]
+
+
+def _unlisted_records(case: Case) -> Iterator[tuple[Instance, Record]]:
+    """Radiation records of treatment that no record set has yet placed in a fraction."""
     every_set = (instance.summary.detail for instance in case.received(Kind.RECORD_SET))
     listed = {uid for listing in every_set if isinstance(listing, RecordSet) for uid in listing.record_uids}
     for instance in case.received(Kind.RADIATION_RECORD):
         record = instance.summary.detail
-        is_of_this_plan = (
-            isinstance(record, Record) and record.is_treatment and record.plan_uid in plan.radiation_uids
-        )
-        if is_of_this_plan and instance.uid not in listed:
-            raise waiting_for(f"the record set that lists radiation record {instance.uid}", instance.uid)
-    return needed + [case.need(uid, "radiation").uid for uid in plan.radiation_uids]
+        if (
+            isinstance(record, Record)
+            and record.is_treatment
+            and record.plan_uid
+            and instance.uid not in listed
+        ):
+            yield instance, record
+
+
+def _waiting_for_its_set(record: Instance) -> HeldError:
+    return waiting_for(f"the record set that lists radiation record {record.uid}", record.uid)
 
 
 def _doses_to_weigh(case: Case, plan_uid: str) -> list[Dose]:
