@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydicom import Dataset
 
+from dosenode.compute.compare import Comparison, Criteria, compare_doses
 from dosenode.compute.histograms import HistogramInputs, HistogramReport, compute_histograms
 from dosenode.compute.sum_options import SumOptions
 from dosenode.compute.sums import SumInputs, composite_object, compute_sum
@@ -90,6 +91,9 @@ class Bench:
             tuple(map(self.save, registrations)),
         )
         return composite_object(compute_sum(inputs, options), form, Origin.fresh())
+
+    def compare(self, dose: Dataset, reference: Dataset, criteria: Criteria) -> Comparison:
+        return compare_doses([self.save(dose)], [self.save(reference)], criteria)
 
 
 Experiment = Callable[[Bench], Iterator[Check]]

@@ -8,6 +8,7 @@ import numpy as np
 from pydicom import Dataset
 
 from dosenode.cli.selftest_bench import Bench, Check
+from dosenode.compute.compare import Criteria
 from dosenode.compute.histograms import histogram_objects
 from dosenode.compute.sum_options import SumOptions
 from dosenode.dose.grid import Floats
@@ -138,6 +139,16 @@ def biological_sum(bench: Bench) -> Iterator[Check]:
             yield replace(check, quantity=f"{model} {check.quantity}")
 
 
+def gamma(bench: Bench) -> Iterator[Check]:
+    """31 + x/2 Gy against a reference of 30 + x/2 Gy, by 3% of 50 Gy and 2 mm."""
+    plan = _PATIENT.plan(None)
+    raised = _PATIENT.dose(lambda x, y, z: 31 + x / 2, plan, "raised")
+    reference = _PATIENT.dose(_along_x, plan, axes_mm=_axes(-20, 4))
+    found = bench.compare(raised, reference, Criteria(3, 2, normalisation=50))
+    yield Check("Mean difference[Gy]", 1, found.mean_difference)
+    yield Check("Mean gamma", 1 / math.hypot(0.03 * 50, 2 / 2), found.mean_gamma)
+
+
 PHANTOMS = (
     cube,
     hollow_cube,
@@ -151,6 +162,7 @@ PHANTOMS = (
     sum_across_grids,
     registered_sum,
     biological_sum,
+    gamma,
 )
 
 
