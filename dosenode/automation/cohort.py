@@ -28,7 +28,8 @@ Row = dict[str, str | int | float | None]
 USUAL_METRICS = ("Volume[cc]", "Mean[Gy]", "Max[Gy]", "D95%[Gy]")
 _IDENTIFYING = ("Patient ID", "Patient name", "Histogram", "Dose UID")
 _NUMBERING = ("Patient", "Dose")
-_DESCRIBING = ("Dose kind", "Quantity", "Structure", "Found as", "Status", "Coverage", "Marks", "Warnings")
+_OF_THE_DOSE = ("Dose kind", "Quantity", "Alpha/beta")
+_OF_THE_STRUCTURE = ("Structure", "Found as", "Status", "Coverage", "Marks", "Warnings")
 _CURRENT = (
     results.c.kind == ResultKind.HISTOGRAM,
     results.c.state == ResultState.MADE,
@@ -51,7 +52,8 @@ class Cohort:
 
     @property
     def columns(self) -> list[str]:
-        return [*(_NUMBERING if self.anonymous else _IDENTIFYING), *_DESCRIBING, *dict.fromkeys(self.metrics)]
+        whose = _NUMBERING if self.anonymous else _IDENTIFYING
+        return [*whose, *_OF_THE_DOSE, *_OF_THE_STRUCTURE, *dict.fromkeys(self.metrics)]
 
 
 def cohort_rows(archive: Archive, cohort: Cohort, who: str) -> Iterator[Row]:
@@ -100,7 +102,8 @@ def _rows_of_patient(archive: Archive, cohort: Cohort, patient_id: str, number: 
             continue
         whose = (number, position) if cohort.anonymous else _identity(archive, result)
         made_of = result.recipe.cites_result
-        dose = (_kind_of(find_result(archive, made_of), known) if made_of else "received", report["quantity"])
+        kind = _kind_of(find_result(archive, made_of), known) if made_of else "received"
+        dose = (kind, report["quantity"], report["alpha_beta"])
         warnings = len(warnings_on(result.recipe.doses[0][0], result, known))
         for structure in cohort.structures:
             for cells in _measured(archive, cohort, result, report, structure, warnings):

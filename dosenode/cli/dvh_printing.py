@@ -64,9 +64,9 @@ def print_tables(report: Json) -> None:
 
 def _title(report: Json) -> str:
     quantity, gy = report["quantity"], report["prescription_gy"]
-    return ". ".join(
-        filter(None, (quantity != "PHYSICAL" and f"Dose: {quantity}", gy and f"100% is {gy:g} Gy"))
-    )
+    what = f"{quantity}, alpha/beta {report['alpha_beta']}" if report["alpha_beta"] else quantity
+    parts = (f"Dose: {what}" if what != "PHYSICAL" else "", f"100% is {gy:g} Gy" if gy else "")
+    return ". ".join(filter(None, parts))
 
 
 def _judged_figure(verdict: Json) -> str:

@@ -10,7 +10,9 @@ import numpy as np
 from pydicom import Dataset
 
 from dosenode.compute.caveats import Caveat, caveat_of
+from dosenode.compute.documents import read_document
 from dosenode.compute.histogram_results import Provenance
+from dosenode.compute.sum_effect import effect_of
 from dosenode.config.histogram import HistogramConfig
 from dosenode.dose.metrics import Scales
 from dosenode.dose.region import Region
@@ -42,6 +44,7 @@ class Case:
     registrations: tuple[Dataset, ...]
     scales: Scales
     quantity: str
+    alpha_beta: str
     warnings: tuple[str, ...]
     provenance: Provenance
     caveat: Caveat  # on the protocols' verdicts, and so empty without any
@@ -77,10 +80,19 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
     scales = Scales(
         is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
     )
-    quantity = dose_method(headers[0]) or ("ERROR" if is_difference(headers[0]) else dose.dose_type)
+    quantity, alpha_beta = _quantity(dose, headers[0], inputs.dose[0])
     caveat = caveat_of(inputs.dose[0], inputs.plan) if settings.protocols else Caveat()
     return Case(
-        structures, fields, sources, registrations, scales, quantity, tuple(warnings), origins, caveat
+        structures,
+        fields,
+        sources,
+        registrations,
+        scales,
+        quantity,
+        alpha_beta,
+        tuple(warnings),
+        origins,
+        caveat,
     )
 
 
@@ -96,6 +108,13 @@ def _read_dose(paths: Sequence[Path]) -> tuple[tuple[Dataset, ...], Dose]:
             found = text(ds, "Modality") or "missing"
             raise InputError(f"{path} holds no dose grid (its Modality is {found}). Give the dose first.")
     return headers, read_dose(headers, np.float32)
+
+
+def _quantity(dose: Dose, header: Dataset, path: Path) -> tuple[str, str]:
+    """What the numbers are and, for EQD2 or BED, with which α/β."""
+    if dose_method(header) and (effect := effect_of(read_document(path))):
+        return effect.model, effect.ratios
+    return "ERROR" if is_difference(header) else dose.dose_type, ""
 
 
 def _same_patient(dose: Dataset, others: Sequence[Dataset], allow_mismatch: bool) -> list[str]:

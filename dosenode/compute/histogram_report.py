@@ -30,6 +30,7 @@ def report_to_json(report: HistogramReport, *, curves: bool = True) -> Json:
         "algorithm": ALGORITHM_VERSION,
         "dose_unit": "Gy" if report.scales.is_gray else "rel",
         "quantity": report.quantity,
+        "alpha_beta": report.alpha_beta,
         "prescription_gy": report.scales.prescription_gy,
         "end_caps": report.settings.end_caps,
         "kinds": list(report.settings.kinds),

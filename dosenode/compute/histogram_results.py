@@ -93,6 +93,7 @@ class HistogramReport:
     comparisons: tuple[Comparison, ...]
     scales: Scales
     quantity: str  # PHYSICAL, EFFECTIVE, ERROR, EQD2 or BED
+    alpha_beta: str  # of EQD2 or BED, in words
     warnings: tuple[str, ...]
     settings: "HistogramConfig"
     provenance: Provenance

@@ -69,6 +69,7 @@ def report_on(
         comparisons,
         case.scales,
         case.quantity,
+        case.alpha_beta,
         warnings,
         settings,
         case.provenance,

@@ -36,8 +36,13 @@ class Effect:
     by_structure: str = ""
 
     def __str__(self) -> str:
-        ratio = "an unstated α/β" if self.alpha_beta_gy is None else f"α/β {self.alpha_beta_gy:g} Gy"
-        return f"{self.model} with {ratio}" + (f" ({self.by_structure})" if self.by_structure else "")
+        return f"{self.model} with α/β {self.ratios}"
+
+    @property
+    def ratios(self) -> str:
+        """Such as "3 Gy (Cord 2 Gy)"."""
+        default = "unstated" if self.alpha_beta_gy is None else f"{self.alpha_beta_gy:g} Gy"
+        return f"{default} ({self.by_structure})" if self.by_structure else default
 
     @property
     def lines(self) -> list[str]:

@@ -76,6 +76,8 @@ def _contrasts(located: Located, report: Json, dose: ShownDose, other: Result, t
         yield f"It may be another patient's: the two differ in {attribute}."
     if theirs["quantity"] != report["quantity"]:
         yield f"It is {theirs['quantity']} dose, and this one is {report['quantity']}."
+    elif theirs["alpha_beta"] != report["alpha_beta"]:
+        yield f"Its α/β is {theirs['alpha_beta']}, and this one's is {report['alpha_beta']}."
     their_gy, our_gy = theirs["prescription_gy"], report["prescription_gy"]
     if their_gy and our_gy and their_gy != our_gy:
         yield f"Its metrics in percent are of its own prescription of {their_gy:g} Gy, not of {our_gy:g} Gy."

@@ -90,6 +90,27 @@ def test_a_difference_stays_one_inside_a_later_sum_and_passes_no_limit(desk, nam
     assert row["Warnings"] == len(desk.json(f"/api/doses/{difference}")["warnings"]) > 0
 
 
+def test_converted_doses_are_told_apart_by_their_alpha_beta(desk):
+    phantom = Phantom("RATIOS")
+    structures = phantom.structure_set({"Box": box(), "All": box((-15, 35), (-15, 35), range(-15, 36, 2))})
+    plan, dose = course(phantom, structures, 30)
+    desk.receive(structures, plan, dose)
+    late = summed(desk, [dose.SOPInstanceUID], model="EQD2", alpha_beta=3)
+    by_structure = {"alpha_beta": 3, "alpha_beta_by_structure": (("All", 10),)}
+    early = summed(desk, [dose.SOPInstanceUID], model="EQD2", **by_structure)
+
+    rows = desk.json("/api/cohort", roi="Box", patient="RATIOS")
+    assert [(row["Quantity"], row["Alpha/beta"], row["Mean[Gy]"]) for row in rows] == [
+        ("PHYSICAL", "", pytest.approx(30)),
+        ("EQD2", "3 Gy", pytest.approx(30 * (3 + 3) / (2 + 3))),
+        ("EQD2", "3 Gy (All 10 Gy)", pytest.approx(30 * (3 + 10) / (2 + 10))),
+    ]
+    other = desk.json(f"/api/doses/{early}")["dose"]["histogram"]["id"]
+    page = text_of(desk, f"/doses/{late}", against=other)
+    assert "Its α/β is 3 Gy (All 10 Gy), and this one's is 3 Gy." in page
+    assert "EQD2 α/β 3 Gy (All 10 Gy)" in text_of(desk, "/cohort", roi="Box", patient="RATIOS")
+
+
 def test_a_plan_dose_made_here_is_as_old_as_its_beams(desk):
     early, late = Phantom("AGES", date="20200105"), Phantom("AGES", course="2", date="20210301")
     plan = early.plan(None, "Early", beams=(1, 2))
