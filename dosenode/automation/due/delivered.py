@@ -28,8 +28,10 @@ def add_delivered_doses(agenda: Agenda) -> None:
             patient_id, terms = doses[0].summary.patient.id, tuple(dose.uids for dose in doses)
             draft = Recipe(ResultKind.DELIVERED_DOSE, patient_id, label, terms, context=context)
             agenda.add(draft, needs_quiet=True)
+    unlisted: dict[str, Instance] = {}  # the first of each radiation set, as above
     for instance, record in _unlisted_records(case):
-        of = next(iter(case.sets_holding(record.plan_uid)), record.plan_uid)
+        unlisted.setdefault(next(iter(case.sets_holding(record.plan_uid)), record.plan_uid), instance)
+    for of, instance in unlisted.items():
         with agenda.working_on(f"Delivered dose of {case.name(of)}", instance.summary.patient.id):
             raise _waiting_for_its_set(instance)
 
