@@ -73,7 +73,7 @@ def dvh(
     config: ConfigOption = None,
 ) -> None:
     """Histograms and metrics of a dose over each structure."""
-    from dosenode.cli.dvh_files import gather_inputs
+    from dosenode.cli.dvh_files import gather_inputs, lacks_sources
     from dosenode.cli.dvh_printing import print_report
     from dosenode.compute.histograms import compute_histograms
 
@@ -83,7 +83,7 @@ def dvh(
     others = [*(with_ or ()), *(registration or ())]
     inputs = gather_inputs(dose, structures, others, prescription, allow_patient_mismatch)
     report = compute_histograms(inputs, settings, rois=roi or (), metrics=metric or ())
-    report = report if inputs.sources else _doubting_sources(report)
+    report = _doubting_sources(report) if lacks_sources(inputs) else report
     print_report(report, format_.value, bins=bins, verdicts=bool(protocol))
     if plot:
         from dosenode.cli.dvh_plot import draw
@@ -123,12 +123,7 @@ def _settings(
 
 def _doubting_sources(report: "HistogramReport") -> "HistogramReport":
     """A sum looks whole where one of its sources does not reach."""
-    from dosenode.iod.summarise import summarise
-    from dosenode.iod.summary import LinkKind
-
-    if len(summarise(report.provenance.dose[0]).cited(LinkKind.SOURCE_DOSE)) < 2:
-        return report
-    doubt = "The dose is a sum. Give its sources by --with, to check that each one covers each region."
+    doubt = "The dose is a sum. Give all the doses in it by --with, to check that each covers each region."
     return replace(report, warnings=(*report.warnings, doubt))
 
 

@@ -7,6 +7,7 @@ from dosenode.compute.documents import read_context, read_document
 from dosenode.compute.sum_effect import effect_of
 from dosenode.compute.sum_sources import Source, missing_parts, source_of
 from dosenode.errors import InputError
+from dosenode.iod.lineage import Trait
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,24 @@ def caveat_of(dose: Path, plan: Path | None) -> Caveat:
 
 
 def _shortfall(source: Source) -> str:
-    """A composite may have made up for what its own references lack, so only a plain dose is judged."""
-    if not (source.plans and source.names_its_plan) or (source.is_weighted and not source.stated.scope):
+    """Another system's composite may have made up for what its own references lack, so it is not judged."""
+    is_plain = source.names_its_plan and (source.stated.scope or not source.is_weighted)
+    if not (is_plain or source.lineage):
         return ""
     if missing := missing_parts([source]):
         return f"it lacks {', '.join(map(str, missing))}"
-    if source.is_segment:
+    if Trait.LACKS_BEAMS in source.traits:
+        return "it lacks some beams"
+    if source.is_segment and source.plans:
         return "it is of a stretch of one beam"
-    sets, planned = source.stated.radiation_sets, source.planned_fractions
-    held = sets[0].fractions if len(sets) == 1 else source.stated_fractions
-    is_short = held is not None and planned and held < planned
-    return f"it holds {held} of the {planned} fractions whole" if is_short else ""
+    if not source.lacks_fractions:
+        return ""
+    held, planned = source.whole_fractions, source.planned_fractions
+    return (
+        f"it holds {held} of the {planned} fractions whole"
+        if planned and held is not None
+        else "it lacks some fractions"
+    )
 
 
 def _other_kind(source: Source) -> str:

@@ -18,6 +18,7 @@ from dosenode.dose.totals import extremes
 from dosenode.errors import ConfigError, RefusedError
 from dosenode.iod.attributes import Warn
 from dosenode.iod.codes import Code
+from dosenode.iod.dose_module_reader import is_difference
 from dosenode.iod.dose_reader import read_dose
 from dosenode.iod.registration import find_route
 from dosenode.iod.samples import Samples, has_samples, read_samples
@@ -117,6 +118,8 @@ def _check_alike(dose: Document, reference: Document, units: tuple[Code, Code], 
             f"Dose {dose.uid} is in units of {units[0].value} and reference {reference.uid} in "
             f"{units[1].value}: relative dose cannot be compared with Gy. Export both in Gy."
         )
+    if is_difference(dose.ds) != is_difference(reference.ds):
+        warn("One of the two is a difference of doses, and the other is not.")
     effects: list[Effect | None] = [effect_of(dose), effect_of(reference)]
     if effects[0] != effects[1]:
         warn(

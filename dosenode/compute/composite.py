@@ -1,7 +1,7 @@
 """A dose made from other doses, and the object that holds it in either form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pydicom import Dataset
 
@@ -18,18 +18,11 @@ from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.flattening import fit_first_generation
 from dosenode.iod.header import Header
 from dosenode.iod.image_writer import dose_image_object
+from dosenode.iod.lineage import Lineage
 from dosenode.iod.origin import Origin
 from dosenode.iod.rt_dose_writer import rt_dose_object
 from dosenode.iod.summation import PlanPart, Summation
-from dosenode.iod.summation_choice import composite_summation
-
-_OF_SEVERAL_PLANS = frozenset({"MULTI_PLAN", "PLAN_OVERVIEW", "RECORD"})
-_ONE_FRACTION_OF = {
-    "PLAN": "FRACTION_SESSION",
-    "FRACTION": "FRACTION_SESSION",
-    "BEAM": "BEAM_SESSION",
-    "BRACHY": "BRACHY_SESSION",
-}
+from dosenode.iod.summation_choice import OF_SEVERAL_PLANS, composite_summation, of_one_fraction
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +30,7 @@ class Composite:
     grid: DoseGrid  # NaN where no source reaches
     unit: Code
     module: DoseModule
+    lineage: Lineage
     terms: tuple[Term, ...]  # the first is the primary dose's
     cited: tuple[Dataset, ...]  # the headers of everything that went into it
     title: str  # what it is, in a few words
@@ -54,7 +48,8 @@ class Composite:
     def is_altered(self) -> bool:
         """Whether it is anything but the plain sum of plans as they were written."""
         is_whole = all(term.is_whole_course for term in self.terms)
-        return not is_whole or self.effect is not None or self.is_from_records or self.module.is_difference
+        is_other = self.module.data_source != "PLANNED" or self.module.is_difference
+        return not is_whole or self.effect is not None or is_other
 
     @property
     def misleads_as_first_generation(self) -> bool:
@@ -64,7 +59,7 @@ class Composite:
         except RefusedError:
             return False
         holds_more = self.repeats_a_plan or not all(term.source.parts for term in self.terms)
-        return summation.type not in _OF_SEVERAL_PLANS and (self.is_altered or holds_more)
+        return summation.type not in OF_SEVERAL_PLANS and (self.is_altered or holds_more)
 
 
 def composite_object(
@@ -73,7 +68,9 @@ def composite_object(
     """`as_plan` is for a planning system that attaches dose to only one plan, and implies the first form."""
     like = composite.terms[0].source.datasets[0]
     label = "DOSENODE SUM of plans filed under one, not for treatment" if as_plan else composite.label
-    header = Header(like, origin, label, cited=composite.cited, notes=" ".join(composite.notes))
+    header = Header(
+        like, origin, label, cited=composite.cited, notes=" ".join(composite.notes), lineage=composite.lineage
+    )
     if form is Form.SECOND and not as_plan:
         return dose_image_object(header, composite.grid, composite.module, unit=composite.unit)
     summation = _as_plan(composite) if as_plan else summation_of_composite(composite)
@@ -99,17 +96,7 @@ def summation_of_composite(composite: Composite) -> Summation:
     summation = composite_summation([ds for source in sources for ds in source.datasets], composite.cited)
     if not all(term.source.is_session and term.scale * term.weight == 1 for term in composite.terms):
         return summation
-    return _of_one_fraction(summation, {part.group for source in sources for part in source.parts})
-
-
-def _of_one_fraction(summation: Summation, groups: set[int | None]) -> Summation:
-    if summation.type in _OF_SEVERAL_PLANS or len(groups) > 1 or None in groups:
-        raise RefusedError(
-            "RT Dose has no summation type for single fractions of several plans. Give the plans with "
-            "--with, so that each dose is scaled to its course, or use --form second."
-        )
-    plans = tuple(replace(plan, group=next(iter(groups))) for plan in summation.plans)
-    return Summation(_ONE_FRACTION_OF.get(summation.type, summation.type), plans)
+    return of_one_fraction(summation, {part.group for source in sources for part in source.parts})
 
 
 def _as_plan(composite: Composite) -> Summation:

@@ -7,10 +7,13 @@ from pathlib import Path
 from pydicom import Dataset
 
 from dosenode.compute.documents import Document
+from dosenode.compute.lineages import lineage_of
+from dosenode.compute.sum_sources import source_of
 from dosenode.iod.attributes import Warn, fitted, name_of, text
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_reader import dose_method, labels_of, sounds_converted
 from dosenode.iod.header import Header
+from dosenode.iod.lineage import Lineage
 from dosenode.iod.origin import Origin
 from dosenode.iod.summarise import summarise
 
@@ -39,6 +42,12 @@ class Job:
         notes.append(text(self.ds, "DerivationDescription"))
         cited = (*self.datasets, *self.context)
         return Header(self.ds, self.origin.part(part), description, frame_uid, cited, " ".join(notes).strip())
+
+    def lineage(self) -> Lineage:
+        """Of a grid."""
+        known = documents([*self.datasets, *self.context])
+        context = {document.uid: document for document in known}
+        return lineage_of(source_of(known[: len(self.datasets)], context), context)
 
     def keeping_method(self, module: DoseModule) -> DoseModule:
         """A PHYSICAL dose is written with no method, so EQD2 would come out as absorbed dose."""

@@ -37,7 +37,7 @@ def image_to_first(job: Job) -> list[Dataset]:
         job.warn(warning)
     step, bits = _exact_storage(grid, dose.step, module)
     ds = rt_dose_object(
-        job.header(caution=_caution(module)),
+        replace(job.header(caution=_caution(module)), lineage=job.lineage()),
         grid,
         module,
         summation,

@@ -45,9 +45,8 @@ def _image(job: Job, module: DoseModule, images: Sequence[Reference]) -> Dataset
     dose = read_dose(job.datasets)
     for warning in dose.warnings:
         job.warn(warning)
-    return dose_image_object(
-        _header(job), dose.grid, module, unit=dose.unit, source_images=images, step=dose.step
-    )
+    header = replace(_header(job), lineage=job.lineage())
+    return dose_image_object(header, dose.grid, module, unit=dose.unit, source_images=images, step=dose.step)
 
 
 def _header(job: Job, part: str = "") -> Header:

@@ -5,16 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from dosenode.compute.contents import plan_of, treatment_parts
 from dosenode.compute.delivered_fractions import Given, given_in_fraction
 from dosenode.compute.delivered_records import Entry, Fraction, entries_for, planned_meterset, record_of
 from dosenode.compute.documents import Context, Document
 from dosenode.compute.sum_effect import effect_of
-from dosenode.compute.sum_sources import Part, Source, plan_of, treatment_parts
+from dosenode.compute.sum_sources import Source
 from dosenode.compute.sum_terms import Term, covering_doses
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
 from dosenode.iod.citation import Reference, references_in
 from dosenode.iod.dose_module import Extra, RadiationSet, SessionRecord
+from dosenode.iod.lineage import Part
 from dosenode.iod.treatment import Delivery
 
 _WIDEST_SPREAD = 0.1  # between the beams of one grid, as a share of the most given; never under a fraction
@@ -37,6 +39,7 @@ class Account:
     documents: tuple[Document, ...]  # the records
     title: str
     notes: tuple[str, ...]
+    is_short: bool  # some planned fractions are not complete
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ def account_for(sources: Sequence[Source], context: Context, warn: Warn) -> Acco
         records,
         _title(courses, is_approximate=bool(doubts)),
         (*dict.fromkeys(doubts), *(_coverage(course, named=len(courses) > 1) for course in courses)),
+        is_short=any(len(course.complete) < (course.planned or 0) for course in courses),
     )
 
 

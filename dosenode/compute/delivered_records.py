@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from dosenode.compute.contents import plan_of, treatment_parts
 from dosenode.compute.documents import Context, Document
-from dosenode.compute.sum_sources import Part, plan_of, treatment_parts
 from dosenode.errors import InputError, RefusedError
 from dosenode.iod.classes import Kind
+from dosenode.iod.lineage import Part
 from dosenode.iod.summary import LinkKind
 from dosenode.iod.treatment import Beam, Delivery, Plan, Radiation, Record, RecordSet
 

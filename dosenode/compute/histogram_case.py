@@ -23,6 +23,7 @@ from dosenode.iod.dose_module_reader import is_difference
 from dosenode.iod.dose_reader import Dose, dose_method, read_dose
 from dosenode.iod.files import read_file
 from dosenode.iod.histogram_reader import read_normalization
+from dosenode.iod.lineage import Lineage, Trait, read_lineage
 from dosenode.iod.pixels import has_pixels
 from dosenode.iod.regions import Structures, read_regions
 from dosenode.iod.registration import Route, find_route
@@ -81,6 +82,8 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
         is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
     )
     quantity, alpha_beta = _quantity(dose, headers[0], inputs.dose[0])
+    if alpha_beta and is_difference(headers[0]):
+        warnings.append(f"The dose is a difference in {quantity}, and not one that the patient receives.")
     caveat = caveat_of(inputs.dose[0], inputs.plan) if settings.protocols else Caveat()
     return Case(
         structures,
@@ -167,14 +170,14 @@ def _prescription_gy(dose: Dataset, plan: Dataset | None, warnings: list[str]) -
         warnings.append("The dose is not of the plan that was given, whose prescription is left unused.")
         return None
     fractions = planned.groups[0].fractions if len(planned.groups) == 1 else None
-    if not _is_whole_plan(summary, fractions):
+    if not _is_whole_plan(summary, fractions) or _is_altered(read_lineage(dose), fractions):
         return None
     return planned.prescription_gy or _prescription_gy(dose, None, warnings)
 
 
 def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
     facts = dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
-    if facts.method:
+    if facts.method or facts.is_difference:
         return False
     if facts.scope:
         counts = {
@@ -182,3 +185,11 @@ def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
         }
         return facts.scope == "RADIATION_SET" and (fractions is None or counts == {fractions})
     return facts.summation_type == "PLAN" or (facts.summation_type == "FRACTION" and fractions is not None)
+
+
+def _is_altered(lineage: Lineage | None, fractions: int | None) -> bool:
+    """RT Dose has no summation type but PLAN for a weighted dose, or for a sum filed under one plan."""
+    if lineage is None:
+        return False
+    is_weighted = lineage.traits & {Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED}
+    return bool(is_weighted) or len(lineage.plan_uids) > 1 or lineage.fractions not in (None, fractions)

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 from itertools import combinations, product
 
+from dosenode.compute.contents import ancestors, plan_of
 from dosenode.compute.documents import Context, Document
-from dosenode.compute.sum_sources import Source, ancestors, missing_parts, plan_of, segment_of
+from dosenode.compute.sum_sources import Source, missing_parts, segment_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn

@@ -7,15 +7,17 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from dosenode.compute.contents import facts_of
 from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Source, facts_of
+from dosenode.compute.sum_sources import Source
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod import codes
 from dosenode.iod.attributes import Warn, fitted
 from dosenode.iod.dose_module_reader import read_dose_module
 from dosenode.iod.dose_reader import labels_of, sounds_converted
+from dosenode.iod.lineage import Trait
 
 # Later sums read these two back from stored objects, so their wording is durable.
 _DEFAULT_LINE = "{model}, alpha/beta {alpha_beta:g} Gy"
@@ -80,6 +82,12 @@ def effect_of(dose: Source | Document) -> Effect | None:
     return Effect(facts.method or _UNNAMED_MODEL, ratios.pop() if len(ratios) == 1 else None, structures)
 
 
+def is_labelled_as_converted(source: Source) -> bool:
+    """Itself, or a dose in it."""
+    labels = labels_of(source.files[0].ds)
+    return any(map(sounds_converted, labels)) or Trait.SOUNDS_CONVERTED in source.traits
+
+
 def effect_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) -> Effect | None:
     """What the result will be. Refuses a mixture."""
     asked = _asked_for(options)
@@ -94,7 +102,7 @@ def effect_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) ->
                 "These cannot be mixed, and no dose is converted twice. Start from the physical doses, or "
                 "ask for the model and α/β that the converted dose has."
             )
-    for source in () if wanted else filter(_sounds_converted, sources):
+    for source in () if wanted else filter(is_labelled_as_converted, sources):
         warn(f"Dose {source.uid} is described as EQD2 or BED but states no method. It counts as unconverted.")
     if not wanted and {"PHYSICAL", "EFFECTIVE"} <= {source.facts.dose_type for source in sources}:
         warn("PHYSICAL and EFFECTIVE dose were added, so the result is marked EFFECTIVE.")
@@ -208,10 +216,6 @@ def _check_convertible(term: Term, options: SumOptions, warn: Warn) -> None:
         warn(f"Dose {source.uid} is of a stretch of one beam. {model} is right only for whole fractions.")
 
 
-def _sounds_converted(source: Source) -> bool:
-    return any(map(sounds_converted, labels_of(source.files[0].ds)))
-
-
 def _obstacle(source: Source, options: SumOptions) -> str:
     facts = source.facts
     of_unknown_plans = len({s.reference.uid for s in source.stated.sources}) > 1 and not source.parts
@@ -225,9 +229,9 @@ def _obstacle(source: Source, options: SumOptions) -> str:
             "it is EFFECTIVE but states no method, so it may have been converted already. "
             "If it is only weighted for RBE, use --effective-as-physical"
         )
-    if _sounds_converted(source) and not options.effective_as_physical:
+    if is_labelled_as_converted(source) and not options.effective_as_physical:
         return (
-            "its comment or series description says that it is EQD2 or BED already. "
+            "its comment or series description, or a source's, says that it is EQD2 or BED already. "
             "If it is physical dose all the same, use --effective-as-physical"
         )
     if (slow := source.brachy_types - {"", "HDR"}) and not options.protracted_as_acute:

@@ -1,20 +1,24 @@
 """The doses of a sum, each with what its header and its plan say that it is the dose of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pydicom import Dataset
 
+from dosenode.compute.contents import ancestors, facts_of, placed, plan_of, stated_parts, treatment_parts
 from dosenode.compute.documents import Context, Document, read_context, read_document
 from dosenode.errors import InputError
 from dosenode.iod import codes
-from dosenode.iod.classes import GRID_KINDS, Kind
+from dosenode.iod.classes import GRID_KINDS
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_module_reader import read_dose_module
+from dosenode.iod.lineage import Lineage, Part, Trait, read_lineage
 from dosenode.iod.summary import DoseFacts, Link, LinkKind, Summary
 from dosenode.iod.summation import BEAM_TYPES, SESSION_TYPES, SETUP_TYPES, read_summation
 from dosenode.iod.treatment import Plan
+
+_BRACHY_TYPES = {Trait.BRACHY: "HDR", Trait.PROTRACTED: "UNKNOWN"}
 
 
 @dataclass(frozen=True)
@@ -30,28 +34,6 @@ class SumInputs:
     registrations: tuple[Path, ...] = ()
 
 
-@dataclass(frozen=True)
-class Part:
-    """Some of a plan. A field that is None stands for all."""
-
-    plan_uid: str  # empty for a radiation whose set is not at hand
-    group: int | None = None
-    beam: int | str | None = None  # the number of a beam or a set-up, or a radiation's UID
-
-    def __str__(self) -> str:
-        if isinstance(self.beam, str):
-            return f"radiation {self.beam}"
-        if self.beam is not None:
-            return f"beam {self.beam}"
-        return f"plan {self.plan_uid}" if self.group is None else f"fraction group {self.group}"
-
-    def overlaps(self, other: "Part") -> bool:
-        if isinstance(self.beam, str) and isinstance(other.beam, str):
-            return self.beam == other.beam
-        pairs = ((self.group, other.group), (self.beam, other.beam))
-        return self.plan_uid == other.plan_uid and all(a is None or b is None or a == b for a, b in pairs)
-
-
 @dataclass(frozen=True, eq=False)
 class Source:
     files: tuple[Document, ...]
@@ -60,6 +42,11 @@ class Source:
     parts: tuple[Part, ...]  # its own or, where it names none, those of the doses that it was made from
     plans: tuple[Document, ...]  # those of its plans that are at hand
     names_its_plan: bool  # false where `parts` are those of its sources, which may hold any share of them
+    lineage: Lineage | None  # of a dose that we made
+
+    @property
+    def traits(self) -> frozenset[str]:
+        return self.lineage.traits if self.lineage else frozenset()
 
     @property
     def summary(self) -> Summary:
@@ -75,7 +62,16 @@ class Source:
 
     @property
     def is_session(self) -> bool:
-        return self.facts.summation_type in SESSION_TYPES
+        """Of one fraction by its type, and planned. One that was measured stands for itself."""
+        return self._is_typed_as_session and self.is_planned
+
+    @property
+    def _is_typed_as_session(self) -> bool:
+        return self.facts.summation_type in SESSION_TYPES or Trait.SESSION in self.traits
+
+    @property
+    def is_planned(self) -> bool:
+        return self.facts.data_source in ("", "PLANNED") and not self.is_delivered
 
     @property
     def is_by_beam(self) -> bool:
@@ -95,20 +91,22 @@ class Source:
     @property
     def is_planned_fraction(self) -> bool:
         """One fraction that stands for every other. One that was recorded or measured stands for itself."""
-        return self.stated_fractions == 1 and self.facts.data_source in ("", "PLANNED")
+        return self.stated_fractions == 1 and self.is_planned
 
     @property
     def is_weighted(self) -> bool:
         """Whether it is a composite that no longer stands for its plans as they were written."""
         weights = {source.weight for source in self.stated.sources}
         altered = {codes.COMPOSED_FOR_FRACTIONS_DELIVERED.value, codes.COMPOSED_WITH_RADIOBIOLOGY.value}
-        return bool(weights - {1.0, None} or altered.intersection(self.facts.derivation_codes))
+        inherited = self.traits & {Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED}
+        return bool(weights - {1.0, None} or altered.intersection(self.facts.derivation_codes) or inherited)
 
     @property
     def is_scaled_down(self) -> bool:
         """Whether it is a composite that already holds only a share of a course."""
         by_fractions = codes.COMPOSED_FOR_FRACTIONS_DELIVERED.value in self.facts.derivation_codes
-        return by_fractions or any(0 < (source.weight or 0) < 1 for source in self.stated.sources)
+        by_weight = any(0 < (source.weight or 0) < 1 for source in self.stated.sources)
+        return by_fractions or by_weight or Trait.SHARE in self.traits
 
     @property
     def groups(self) -> set[tuple[str, int | None]]:
@@ -129,14 +127,25 @@ class Source:
     @property
     def stated_fractions(self) -> int | None:
         """The number of whole fractions that the object itself says it holds."""
-        if self.is_session:
+        if self._is_typed_as_session:
             return 1
         if self.stated.radiation and not self.stated.radiation.intervals:
             return self.stated.radiation.fractions or None
         match self.stated.radiation_sets:
             case [only] if not only.extras:
                 return only.fractions or None
-        return None
+        return self.lineage.fractions if self.lineage else None
+
+    @property
+    def whole_fractions(self) -> int | None:
+        """As `stated_fractions`, also where it holds unfinished ones besides."""
+        sets = self.stated.radiation_sets
+        return sets[0].fractions if len(sets) == 1 else self.stated_fractions
+
+    @property
+    def lacks_fractions(self) -> bool:
+        held, planned = self.whole_fractions, self.planned_fractions
+        return Trait.LACKS_FRACTIONS in self.traits or bool(held is not None and planned and held < planned)
 
     @property
     def records(self) -> list[Link]:
@@ -146,8 +155,11 @@ class Source:
     @property
     def brachy_types(self) -> set[str]:
         """Of each of its plans. The empty one stands for external beam, which is presumed without a plan."""
-        unseen = "UNKNOWN" if self.facts.summation_type in SETUP_TYPES else ""
-        return {plan_of(plan).brachy_type for plan in self.plans} or {unseen}
+        types = {plan_of(plan).brachy_type for plan in self.plans}
+        if types and len(self.plans) == len({part.plan_uid for part in self.parts}):
+            return types
+        types |= {kind for trait, kind in _BRACHY_TYPES.items() if trait in self.traits}
+        return types or {"UNKNOWN" if self.facts.summation_type in SETUP_TYPES else ""}
 
     def overlaps(self, other: "Source") -> bool:
         return any(p.overlaps(q) for p in self.parts for q in other.parts)
@@ -171,9 +183,14 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
                 f"{file.path} has no dose grid; expected an RT Dose or an RT Dose Image with one."
             )
     all_zero = all(facts_of(file.summary).all_zero for file in files)
-    inherited = (part for _, dose, _ in ancestors(first, context) if dose for part in _parts(dose, context))
-    own = list(_parts(first, context))
-    parts = tuple(dict.fromkeys(own or inherited))
+    inherited = (
+        part for _, dose, _ in ancestors(first, context) if dose for part in stated_parts(dose, context)
+    )
+    own, lineage = list(stated_parts(first, context)), read_lineage(first.ds)
+    if lineage and lineage.plan_uids - {"", *(part.plan_uid for part in own)}:
+        own = []  # it was filed under one of its plans
+    carried = [placed(part, context) for part in lineage.parts] if lineage else []
+    parts = tuple(dict.fromkeys(own or carried or inherited))
     cited = (context.get(uid) for uid in dict.fromkeys(part.plan_uid for part in parts))
     plans = tuple(plan for plan in cited if plan and isinstance(plan.summary.detail, Plan))
     return Source(
@@ -183,38 +200,8 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
         parts,
         plans,
         names_its_plan=bool(own),
+        lineage=lineage,
     )
-
-
-def ancestors(dose: Document, context: Context) -> Iterator[tuple[str, Document | None, float]]:
-    """Each dose that went into this one at any depth: its UID, itself if at hand, and its weight's sign."""
-    seen, pending = {(dose.uid, 1.0)}, [(dose, 1.0)]
-    while pending:
-        composite, sign = pending.pop()
-        for term in read_dose_module(composite.ds).sources:
-            uid, signed = term.reference.uid, -sign if (term.weight or 0) < 0 else sign
-            if term.weight != 0 and (uid, signed) not in seen:
-                seen.add((uid, signed))
-                yield uid, context.get(uid), signed
-                pending += [(context[uid], signed)] if uid in context else []
-
-
-def plan_of(document: Document) -> Plan:
-    plan = document.summary.detail
-    if not isinstance(plan, Plan):
-        raise InputError(f"{document.path} cannot be read as a plan. `dosenode validate` shows why.")
-    return plan
-
-
-def treatment_parts(document: Document) -> list[Part]:
-    """Every beam, set-up or radiation with which a plan gives dose."""
-    plan = plan_of(document)
-    return [Part(document.uid, plan.groups[0].number, uid) for uid in plan.radiation_uids] or [
-        Part(document.uid, group.number, beam.number)
-        for group in plan.groups
-        for beam in group.beams
-        if beam.is_treatment and group.fractions != 0
-    ]
 
 
 def missing_parts(sources: Sequence[Source]) -> list[Part]:
@@ -222,33 +209,6 @@ def missing_parts(sources: Sequence[Source]) -> list[Part]:
     plans = dict.fromkeys(plan for source in sources for plan in source.plans)
     held = [part for source in sources for part in source.parts]
     return [part for plan in plans for part in treatment_parts(plan) if not any(map(part.overlaps, held))]
-
-
-def facts_of(dose: Summary) -> DoseFacts:
-    return dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
-
-
-def _parts(dose: Document, context: Context) -> Iterator[Part]:
-    facts = facts_of(dose.summary)
-    is_whole = facts.summation_type in ("PLAN", "MULTI_PLAN") or facts.scope == "ACCUMULATED"
-    for link in dose.summary.links:
-        if link.kind is LinkKind.RADIATION_SET or (link.kind is LinkKind.PLAN and is_whole):
-            yield Part(link.to_uid)
-        elif link.kind is LinkKind.PLAN:
-            one_beam = not facts.summation_type.startswith("FRACTION")
-            yield Part(link.to_uid, _group_meant(link, context), link.beam if one_beam else None)
-        elif link.kind is LinkKind.RADIATION and not is_whole:
-            sets = (uid for uid, other in context.items() if link.to_uid in other.summary.cited(link.kind))
-            plans = (uid for uid in sets if context[uid].summary.kind is Kind.RADIATION_SET)
-            yield Part(next(plans, ""), beam=link.to_uid)
-
-
-def _group_meant(link: Link, context: Context) -> int | None:
-    """A plan's only fraction group is meant, however it is numbered."""
-    plan = context[link.to_uid].summary.detail if link.to_uid in context else None
-    if isinstance(plan, Plan) and len(plan.groups) == 1 and link.fraction_group is not None:
-        return plan.groups[0].number
-    return link.fraction_group
 
 
 def segment_of(source: Source) -> object:

@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dosenode.compute.contents import plan_of, treatment_parts
 from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Part, Source, plan_of, treatment_parts
+from dosenode.compute.sum_sources import Source
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
+from dosenode.iod.lineage import Part
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,8 @@ def terms_of_sum(sources: Sequence[Source], options: SumOptions, warn: Warn) -> 
     lone = [t.source for t in terms if t.source.is_session and not _has_course(t, sources, options)]
     if lone and len(lone) < len(terms):
         raise RefusedError(
-            f"Dose {lone[0].uid} is of one fraction ({lone[0].facts.summation_type}) while others are of "
-            "whole courses, and its number of fractions is unknown. Give its plan with --with, or use "
-            "--fractions."
+            f"Dose {lone[0].uid} is of one fraction while others are of whole courses, and its number of "
+            "fractions is unknown. Give its plan with --with, or use --fractions."
         )
     for term in terms:
         _warn_if_short(term, warn, has_course=len(terms) == 1 or _has_course(term, sources, options))

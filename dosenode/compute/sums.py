@@ -13,6 +13,7 @@ from dosenode.compute.composite import Composite, composite_object
 from dosenode.compute.composite_check import check_composite
 from dosenode.compute.delivered import account_for
 from dosenode.compute.documents import Context, Document, read_context
+from dosenode.compute.lineages import lineage_of_sum
 from dosenode.compute.sum_effect import Batch, Effect, batches_to_convert, describe_effect, effect_of_sum
 from dosenode.compute.sum_grid import Adder, Placement, lay_out, place
 from dosenode.compute.sum_options import SumOptions
@@ -23,6 +24,7 @@ from dosenode.dose.radiobiology import AlphaBetaMap
 from dosenode.iod import codes
 from dosenode.iod.citation import Reference
 from dosenode.iod.dose_module import DoseModule, RadiationSet, lq_method
+from dosenode.iod.lineage import Lineage, Trait
 from dosenode.iod.scopes import composite_module
 
 __all__ = [
@@ -89,8 +91,17 @@ def compute_delivered_dose(inputs: SumInputs, *, allow_patient_mismatch: bool = 
         radiation_sets=account.radiation_sets,
         records=account.records,
     )
-    notes = (*account.notes, *composite.notes)
-    return replace(composite, module=module, title=account.title, notes=notes, is_from_records=True)
+    traits = composite.lineage.traits - {Trait.WEIGHTED} | (
+        {Trait.LACKS_FRACTIONS} if account.is_short else set()
+    )
+    return replace(
+        composite,
+        module=module,
+        lineage=replace(composite.lineage, traits=traits),
+        title=account.title,
+        notes=(*account.notes, *composite.notes),
+        is_from_records=True,
+    )
 
 
 def _within_a_plan(allow_patient_mismatch: bool) -> SumOptions:
@@ -115,14 +126,16 @@ def _compose(terms: Sequence[Term], request: _Request, records: Sequence[Documen
     batches = batches_to_convert(terms, options, warn)
     cited = tuple(document.ds for document in (*used, *request.context.values()))
     module = _module(terms, placements, batches, effect, request)
+    lineage = lineage_of_sum(terms, request.context)
     grid = _total(terms, placements, batches, structures, request)
     return Composite(
         grid,
         unit,
         module,
+        lineage,
         tuple(terms),
         cited,
-        title=_title(terms, module, effect),
+        title=_title(module, lineage, effect),
         notes=tuple(_notes(terms, options, structures)),
         warnings=tuple(dict.fromkeys(request.warnings)),
         effect=effect,
@@ -196,8 +209,8 @@ def _module(
     )
 
 
-def _title(terms: Sequence[Term], module: DoseModule, effect: Effect | None) -> str:
-    is_weighted = any(term.is_weighted for term in terms)
+def _title(module: DoseModule, lineage: Lineage, effect: Effect | None) -> str:
+    is_weighted = Trait.WEIGHTED in lineage.traits
     kind = "difference" if module.is_difference else "weighted sum" if is_weighted else "sum"
     if effect is None:
         return kind

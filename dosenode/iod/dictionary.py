@@ -19,7 +19,7 @@ GROUP = 0x3005
 CREATOR = "DOSENODE RT DOSE 1"
 
 _CREATOR_TAGS = range(GROUP << 16 | 0x10, GROUP << 16 | 0x100)
-_SPELLINGS = {"Rt": "RT", "Of": "of"}
+_SPELLINGS = {"Rt": "RT", "Of": "of", "Uid": "UID", "Uids": "UIDs"}
 
 
 class Private(Enum):
@@ -63,6 +63,13 @@ class Private(Enum):
     NUMBER_OF_DOSE_SAMPLES = 0xD0, "UL"
     DOSE_SAMPLES_DATA = 0xD1, "OF"
     DOSE_SAMPLES_DOSE_UNIT_CODE_SEQUENCE = 0xD3, "SQ"
+    DOSE_LINEAGE_SEQUENCE = 0xE0, "SQ"
+    ADDED_DOSE_UIDS = 0xE1, "UI", "1-n"
+    SUBTRACTED_DOSE_UIDS = 0xE2, "UI", "1-n"
+    DOSE_TRAITS = 0xE3, "CS", "1-n"
+    PLAN_PART_SEQUENCE = 0xE4, "SQ"
+    PLAN_UID = 0xE5, "UI"
+    RADIATION_UID = 0xE6, "UI"
     LONG_PIXEL_PADDING_VALUE = 0xF0, "UL"
     LONG_PIXEL_PADDING_RANGE_LIMIT = 0xF1, "UL"
 

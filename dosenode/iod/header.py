@@ -15,6 +15,7 @@ from dosenode.iod.attributes import fitted, item_of, name_of, short_text, text, 
 from dosenode.iod.citation import Reference, put_common_instance_reference
 from dosenode.iod.elements import Item
 from dosenode.iod.findings import errors_in
+from dosenode.iod.lineage import Lineage, put_lineage
 from dosenode.iod.origin import Origin
 from dosenode.iod.rules import engine
 from dosenode.iod.rules.layout import layout_of
@@ -44,6 +45,7 @@ class Header:
     cited: Sequence[Dataset] = ()  # objects that are referred to, so that their study and series are known
     notes: str = ""  # the Derivation Description
     originals: Dataset | None = None  # an item of Original Attributes Sequence
+    lineage: Lineage | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ def finish_object(ds: Dataset, header: Header, cited: Iterable[Reference]) -> Da
         ds.DerivationDescription = short_text(header.notes)
     if header.originals:
         ds.OriginalAttributesSequence = [header.originals]
+    if header.lineage:
+        put_lineage(ds, header.lineage)
     put_common_instance_reference(ds, cited, (header.like, *header.cited))
     keeps_latin = text(header.like, "SpecificCharacterSet") in ("", "ISO_IR 100") and _is_latin(ds)
     ds.SpecificCharacterSet = "ISO_IR 100" if keeps_latin else "ISO_IR 192"  # older systems lack UTF-8

@@ -12,6 +12,7 @@ from dosenode.iod import codes
 from dosenode.iod.attributes import decimal
 from dosenode.iod.citation import Reference
 from dosenode.iod.codes import Code
+from dosenode.iod.dictionary import Private, put
 from dosenode.iod.dose_geometry import is_sheared, plane_attributes
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_module_writer import put_contributions, put_methods
@@ -66,6 +67,8 @@ def start_rt_dose(
     ds.TissueHeterogeneityCorrection = [model for model in module.absorption_models if model in _CORRECTIONS]
     put_summation(ds, summation)
     put_methods(ds, module)
+    if module.data_source not in ("PLANNED", "RECORD"):  # the summation type tells those two
+        put(ds, Private.DOSE_DATA_SOURCE, module.data_source)
     return ds
 
 

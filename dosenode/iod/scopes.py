@@ -78,10 +78,10 @@ def _unscoped(ds: Dataset, summation: Summation, context: Sequence[Dataset], war
     records = module.records or tuple(_session(record, context, warn) for record in summation.records)
     return replace(
         module,
-        data_source="RECORD" if summation.type == "RECORD" and records else "PLANNED",
+        data_source="RECORD" if summation.type == "RECORD" and records else module.data_source or "PLANNED",
         absorption_models=module.absorption_models or ("OTHER",),
         algorithms=module.algorithms or (Algorithm(),),
-        records=records if summation.type == "RECORD" else (),
+        records=records if summation.type == "RECORD" or module.data_source == "MIXED" else (),
     )
 
 

@@ -1,6 +1,7 @@
 """Chooses the Dose Summation Type under which the first generation can state a dose truthfully."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pydicom import Dataset
 
@@ -10,6 +11,7 @@ from dosenode.iod.citation import Reference, find, references_in
 from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.dose_module import DoseModule, Radiation, RadiationSet
 from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
+from dosenode.iod.lineage import Trait, read_lineage
 from dosenode.iod.originals import original_attributes
 from dosenode.iod.summation import (
     BEAM_TYPES,
@@ -24,6 +26,14 @@ from dosenode.iod.summation_scopes import treatment_beams
 from dosenode.iod.treatment import Plan
 from dosenode.iod.treatment_reader import read_plan
 
+OF_SEVERAL_PLANS = frozenset({"MULTI_PLAN", "PLAN_OVERVIEW", "RECORD"})
+
+_ONE_FRACTION_OF = {
+    "PLAN": "FRACTION_SESSION",
+    "FRACTION": "FRACTION_SESSION",
+    "BEAM": "BEAM_SESSION",
+    "BRACHY": "BRACHY_SESSION",
+}
 _PART_TYPES = BEAM_TYPES | SETUP_TYPES
 _REMEDY = "or keep --form second"
 _OVERVIEW = "so its Dose Summation Type is PLAN_OVERVIEW, which some planning systems do not take."
@@ -62,6 +72,16 @@ def composite_summation(sources: Sequence[Dataset], context: Sequence[Dataset] =
     if not all(summation.type in GROUP_TYPES for summation in summations):
         return Summation("PLAN", plans)
     return _of_one_plan(summations, _read_plan(plans[0].reference, context))
+
+
+def of_one_fraction(summation: Summation, groups: set[int | None]) -> Summation:
+    if summation.type in OF_SEVERAL_PLANS or len(groups) > 1 or None in groups:
+        raise RefusedError(
+            "RT Dose has no summation type for single fractions of several plans. Give the plans with "
+            "--with, so that each dose is scaled to its course, or use --form second."
+        )
+    plans = tuple(replace(plan, group=next(iter(groups))) for plan in summation.plans)
+    return Summation(_ONE_FRACTION_OF.get(summation.type, summation.type), plans)
 
 
 def _completed(stated: Summation, ds: Dataset, warn: Warn) -> Summation:
@@ -147,7 +167,10 @@ def _of_sources(module: DoseModule, ds: Dataset, context: Sequence[Dataset], war
         )
     if len(sources) == 1 and module.sources[0].weight == 1:
         return summation_of(sources[0], context, warn)
-    return composite_summation(sources, context)
+    summation, lineage = composite_summation(sources, context), read_lineage(ds)
+    if lineage and Trait.SESSION in lineage.traits:
+        return of_one_fraction(summation, {part.group for part in lineage.parts})
+    return summation
 
 
 def _of_one_plan(summations: Sequence[Summation], plan: Plan | None) -> Summation:

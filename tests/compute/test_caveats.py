@@ -49,7 +49,7 @@ def test_any_other_dose_says_what_it_is(desk, form):
     a, b = dose(30, COURSE), dose(10)
     for of, kind in (
         (dose_image(18, SET, 3), "only part of a plan"),
-        (so_far(desk, 2, form), "delivered"),
+        (so_far(desk, 5, form), "delivered"),
         (desk.sum(a, b, *each("--delivered", "2/5", "1/1"), "--form", form), "weighted"),
         (desk.sum(a, b, *each("--weight", 1, -1), "--form", form), "difference"),
         (desk.sum(a, "--eqd2", 3, "--fractions", 5, "--form", form), "EQD2 with α/β 3 Gy"),

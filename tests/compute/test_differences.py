@@ -66,3 +66,10 @@ def test_it_is_not_converted_to_eqd2(desk, form):
 
 def test_a_plain_sum_bears_no_mark(desk):
     assert not any(is_marked(desk.sum(*SOURCES, "--form", form).ds) for form in FORMS)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_histograms_and_comparisons_say_so(desk, form):
+    structures = PHANTOM.structure_set({"Box": box()})
+    assert "a difference in EQD2" in desk.run("dvh", difference(desk, form, *EQD2), structures).err
+    assert "is a difference of doses" in desk.run("compare", difference(desk, form), dose(10)).err

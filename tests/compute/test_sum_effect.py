@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dosenode.iod.dictionary import Private, remove
 from dosenode.iod.phantom import box
 from tests.support import treatment
 from tests.support.sums import PHANTOM, Desk, Near, axes, dose, dose_image, each, plan, private, rx
@@ -197,10 +198,12 @@ def test_all_of_a_dose_is_not_a_number_of_fractions(desk):
     assert desk.sum(dose(30), *EQD2, "--delivered", "5/5").gy == Near(54)
 
 
-def test_a_composite_does_not_take_its_fractions_from_the_plan_of_a_source(desk):
+def test_a_foreign_composite_does_not_take_its_fractions_from_the_plan_of_a_source(desk):
     course = plan(30)
     beams = [dose(1, course, beams=[n], DoseSummationType="BEAM_SESSION") for n in (1, 2, 3)]
-    one_fraction = desk.sum(*beams, "--form", "second"), *EQD2, "--with", [course, *beams]
+    foreign = desk.sum(*beams, "--form", "second").ds
+    remove(foreign, Private.DOSE_LINEAGE_SEQUENCE)
+    one_fraction = foreign, *EQD2, "--with", [course, *beams]
     assert "number of fractions is unknown" in desk.refusal(*one_fraction)
     assert desk.sum(*one_fraction, "--fractions", 1).gy == Near(eqd2(3, 1))
 

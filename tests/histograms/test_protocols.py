@@ -144,7 +144,7 @@ def test_a_sum_without_its_sources_is_warned_of(desk):
     total = desk.folder / "sum.dcm"
     assert dosenode("sum", *doses, "--out", total).status == 0
     [warning] = desk.report(total, {"Cord": box()})["warnings"]
-    assert "Give its sources" in warning
+    assert "Give all the doses in it" in warning
     assert desk.report(total, {"Cord": box()}, "--with", doses[0], "--with", doses[1])["warnings"] == []
 
 

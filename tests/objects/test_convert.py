@@ -11,6 +11,7 @@ from pydicom import uid
 from dosenode.iod import codes
 from dosenode.iod.annotation_writer import segment_annotation_object, segments_by_number
 from dosenode.iod.citation import Reference
+from dosenode.iod.dictionary import Private, get, put
 from dosenode.iod.dose_module import Extra, RadiationSet
 from dosenode.iod.dose_reader import read_dose
 from dosenode.iod.files import read_file
@@ -110,6 +111,8 @@ def test_every_public_dose_converts_and_comes_back_or_is_refused_with_its_cause(
         assert_same_grid(back, read_file(path))
         if path.parent.name in ("pydicom-encodings", "viewray-plane"):  # illegal UIDs, which we must keep
             back.StudyInstanceUID = back.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID = "1.2.3"
+            [part] = get(get(back, Private.DOSE_LINEAGE_SEQUENCE)[0], Private.PLAN_PART_SEQUENCE)
+            put(part, Private.PLAN_UID, "1.2.3")
         assert dciodvfy_errors(back) == [], path
         outcomes[path] = "back"
     assert sorted(outcomes.values(), key=str) == [

@@ -26,7 +26,9 @@ _OURS = """00 SQ CompositeDoseSequence  02 SQ ContributingRadiationSetSequence  
 83 SQ DoseHistogramReferencedSegmentSequence  84 OF DoseHistogramData  85 CS HistogramTallyType
 86 SQ DoseHistogramSpatialUnitCodeSequence  87 SQ DoseHistogramDoseUnitCodeSequence  89 FD SegmentTotalSize
 90 CS DoseHistogramType  91 SQ DoseStatisticsSequence  D0 UL NumberOfDoseSamples  D1 OF DoseSamplesData
-D3 SQ DoseSamplesDoseUnitCodeSequence  F0 UL LongPixelPaddingValue  F1 UL LongPixelPaddingRangeLimit"""
+D3 SQ DoseSamplesDoseUnitCodeSequence  F0 UL LongPixelPaddingValue  F1 UL LongPixelPaddingRangeLimit
+E0 SQ DoseLineageSequence  E1 UI AddedDoseUIDs  E2 UI SubtractedDoseUIDs  E3 CS DoseTraits
+E4 SQ PlanPartSequence  E5 UI PlanUID  E6 UI RadiationUID"""
 _WORDS = _OURS.split()
 PRIVATE = {k: (int(e, 16), vr) for e, vr, k in zip(_WORDS[::3], _WORDS[1::3], _WORDS[2::3], strict=True)}
 

@@ -1,0 +1,101 @@
+"""Works out the lineage that a sum or a conversion takes over from its doses."""
+
+import math
+from collections.abc import Sequence
+
+from dosenode.compute.contents import ancestors
+from dosenode.compute.documents import Context
+from dosenode.compute.sum_checks import repeats_a_plan
+from dosenode.compute.sum_effect import effect_of, is_labelled_as_converted
+from dosenode.compute.sum_sources import Source, missing_parts
+from dosenode.compute.sum_terms import Term
+from dosenode.iod.lineage import Lineage, Trait
+from dosenode.iod.summary import LinkKind
+
+_OF_THE_WHOLE = frozenset({Trait.SESSION, Trait.LACKS_BEAMS, Trait.LACKS_FRACTIONS})  # and so not handed on
+
+
+def lineage_of(source: Source, context: Context) -> Lineage:
+    """The one that it carries, or else as much as it and its sources at hand show."""
+    is_foreign = source.lineage is None
+    found = {
+        Trait.WEIGHTED: is_foreign and source.is_weighted and not source.is_delivered,
+        Trait.SHARE: source.is_delivered or source.is_scaled_down,
+        Trait.BRACHY: "HDR" in source.brachy_types,
+        Trait.PROTRACTED: bool(source.brachy_types - {"", "HDR"}),
+        Trait.SOUNDS_CONVERTED: is_labelled_as_converted(source) and not effect_of(source),
+        Trait.SESSION: source.is_session and not source.is_segment,
+        Trait.LACKS_FRACTIONS: source.lacks_fractions,
+    }
+    added, subtracted = _originals(source, context)
+    fractions = None if source.is_delivered or source.is_segment else source.stated_fractions
+    return Lineage(added, subtracted, source.parts, fractions, source.traits | _true_of(found))
+
+
+def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
+    counted = {term: lineage_of(term.source, context) for term in terms if term.factor}
+    sources = [term.source for term in counted]
+    signed = [
+        (uid, is_added == (term.factor > 0))
+        for term, lineage in counted.items()
+        for is_added, uids in ((True, lineage.added), (False, lineage.subtracted))
+        for uid in uids
+    ]
+    parts = tuple(dict.fromkeys(part for source in sources for part in source.parts))
+    is_repeated = repeats_a_plan(sources)
+    is_one_course = len({part.plan_uid for part in parts}) <= 1 and not is_repeated
+    fractions = _common_fractions(counted) if is_one_course else None
+    is_short = any(map(_lacks_fractions, counted))
+    is_sessions = {(Trait.SESSION in each.traits, term.factor) for term, each in counted.items()} == {
+        (True, 1)
+    }
+    found = {
+        Trait.WEIGHTED: any(term.is_weighted for term in terms),
+        Trait.SHARE: any(0 < term.factor < 1 or term.is_partly_delivered for term in counted)
+        or (is_short and not fractions),
+        Trait.REPEATED: is_repeated,
+        Trait.SESSION: is_sessions and not is_repeated,
+        Trait.LACKS_BEAMS: bool(missing_parts(sources))
+        or (len(sources) == 1 and Trait.LACKS_BEAMS in sources[0].traits),
+        Trait.LACKS_FRACTIONS: is_one_course and is_short,
+    }
+    handed_on = frozenset(trait for lineage in counted.values() for trait in lineage.traits) - _OF_THE_WHOLE
+    return Lineage(
+        frozenset(uid for uid, is_added in signed if is_added),
+        frozenset(uid for uid, is_added in signed if not is_added),
+        parts,
+        fractions,
+        handed_on | _true_of(found),
+    )
+
+
+def _originals(source: Source, context: Context) -> tuple[frozenset[str], frozenset[str]]:
+    """Those added, and those subtracted. A dose in planes goes by its lowest UID."""
+    if source.lineage:
+        return source.lineage.added, source.lineage.subtracted
+    found = [
+        (uid, sign)
+        for uid, dose, sign in ancestors(source.files[0], context)
+        if dose is None or not dose.summary.cited(LinkKind.SOURCE_DOSE)
+    ] or [(min(file.uid for file in source.files), 1)]
+    return frozenset(uid for uid, sign in found if sign > 0), frozenset(
+        uid for uid, sign in found if sign < 0
+    )
+
+
+def _common_fractions(counted: dict[Term, Lineage]) -> int | None:
+    """Of doses that were given together, and are taken as they are or scaled to whole fractions."""
+    groups = {group for term in counted for group in term.source.groups}
+    if len(groups) > 1 or (len(counted) > 1 and not all(term.source.is_by_beam for term in counted)):
+        return None
+    counts = {0 if term.is_weighted else (each.fractions or 0) * term.scale for term, each in counted.items()}
+    count = counts.pop() if len(counts) == 1 else 0
+    return round(count) or None if math.isclose(count, round(count)) else None
+
+
+def _lacks_fractions(term: Term) -> bool:
+    return term.source.lacks_fractions and term.scale == 1 and term.factor <= 1
+
+
+def _true_of(traits: dict[Trait, bool]) -> frozenset[str]:
+    return frozenset(trait for trait, holds in traits.items() if holds)

@@ -1,0 +1,115 @@
+"""What a dose that we made holds, at any depth, so that no later step needs its sources to know.
+
+The Enhanced RT Dose module names only a composite's direct sources. Without this, two beams, one fraction or
+half a course would pass for a whole plan after one more sum or conversion.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from pydicom import Dataset
+
+from dosenode.iod.attributes import integer, items, strings, text
+from dosenode.iod.dictionary import Private, put
+
+_MOST_FRACTIONS = 0xFFFF
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some of a plan. A field that is None stands for all."""
+
+    plan_uid: str  # empty for a radiation whose set is not at hand
+    group: int | None = None
+    beam: int | str | None = None  # the number of a beam or a set-up, or a radiation's UID
+
+    def __str__(self) -> str:
+        if isinstance(self.beam, str):
+            return f"radiation {self.beam}"
+        if self.beam is not None:
+            return f"beam {self.beam}"
+        return f"plan {self.plan_uid}" if self.group is None else f"fraction group {self.group}"
+
+    def overlaps(self, other: "Part") -> bool:
+        if isinstance(self.beam, str) and isinstance(other.beam, str):
+            return self.beam == other.beam
+        pairs = ((self.group, other.group), (self.beam, other.beam))
+        return self.plan_uid == other.plan_uid and all(a is None or b is None or a == b for a, b in pairs)
+
+
+class Trait(StrEnum):
+    """These values are stored. Each of the first six holds of a sum if it holds of any dose in it."""
+
+    WEIGHTED = "WEIGHTED"  # a weight, a recovery or a delivered share was applied
+    SHARE = "SHARE"  # it holds only a share of a course
+    REPEATED = "REPEATED"  # it holds some of a plan more than once
+    BRACHY = "BRACHY"  # at high dose rate
+    PROTRACTED = "PROTRACTED"  # brachytherapy at any other dose rate, or an unknown one
+    SOUNDS_CONVERTED = "SOUNDS_CONVERTED"  # labelled EQD2 or BED, with no method
+    SESSION = "SESSION"  # of one fraction, as a *_SESSION type is
+    LACKS_BEAMS = "LACKS_BEAMS"
+    LACKS_FRACTIONS = "LACKS_FRACTIONS"  # of its one plan
+
+
+@dataclass(frozen=True)
+class Lineage:
+    added: frozenset[str]  # the UIDs of the original doses, which were not made from others
+    subtracted: frozenset[str] = frozenset()
+    parts: tuple[Part, ...] = ()
+    fractions: int | None = None  # whole ones, where its doses all state the same number
+    traits: frozenset[str] = frozenset()
+
+    @property
+    def originals(self) -> frozenset[str]:
+        return self.added | self.subtracted
+
+    @property
+    def plan_uids(self) -> set[str]:
+        return {part.plan_uid for part in self.parts}
+
+
+def read_lineage(ds: Dataset) -> Lineage | None:
+    for item in items(ds, Private.DOSE_LINEAGE_SEQUENCE):
+        return Lineage(
+            frozenset(strings(item, Private.ADDED_DOSE_UIDS)),
+            frozenset(strings(item, Private.SUBTRACTED_DOSE_UIDS)),
+            tuple(map(_part, items(item, Private.PLAN_PART_SEQUENCE))),
+            max(integer(item, Private.NUMBER_OF_COMPLETE_FRACTIONS_CONTRIBUTING) or 0, 0) or None,
+            frozenset(strings(item, Private.DOSE_TRAITS)),
+        )
+    return None
+
+
+def put_lineage(ds: Dataset, lineage: Lineage) -> None:
+    values = {
+        Private.ADDED_DOSE_UIDS: sorted(lineage.added),
+        Private.SUBTRACTED_DOSE_UIDS: sorted(lineage.subtracted),
+        Private.PLAN_PART_SEQUENCE: [_part_item(part) for part in lineage.parts],
+        Private.NUMBER_OF_COMPLETE_FRACTIONS_CONTRIBUTING: min(lineage.fractions or 0, _MOST_FRACTIONS),
+        Private.DOSE_TRAITS: sorted(map(str, lineage.traits)),
+    }
+    put(ds, Private.DOSE_LINEAGE_SEQUENCE, [_item_of(values)])
+
+
+def _part(item: Dataset) -> Part:
+    beam = text(item, Private.RADIATION_UID) or integer(item, "ReferencedBeamNumber")
+    return Part(text(item, Private.PLAN_UID), integer(item, "ReferencedFractionGroupNumber"), beam)
+
+
+def _part_item(part: Part) -> Dataset:
+    radiation_uid = part.beam if isinstance(part.beam, str) else ""
+    item = _item_of({Private.PLAN_UID: part.plan_uid, Private.RADIATION_UID: radiation_uid})
+    if part.group is not None:
+        item.ReferencedFractionGroupNumber = part.group
+    if isinstance(part.beam, int):
+        item.ReferencedBeamNumber = part.beam
+    return item
+
+
+def _item_of(values: dict[Private, object]) -> Dataset:
+    """With those that have a value."""
+    item = Dataset()
+    for attribute, value in values.items():
+        if value:
+            put(item, attribute, value)
+    return item

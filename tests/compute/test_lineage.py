@@ -1,0 +1,194 @@
+"""What a dose holds is still known after it has been summed or converted, with no source at hand."""
+
+import pydicom
+import pytest
+
+from dosenode import api
+from dosenode.compute.caveats import caveat_of
+from dosenode.iod.lineage import Lineage, Part, put_lineage, read_lineage
+from dosenode.iod.phantom import box
+from tests.support import treatment
+from tests.support.sums import PHANTOM, Desk, Near, axes, dose, dose_image, each, plan
+
+MAIN, BOOST = plan(30, prescription_gy=60), plan(5)
+PLANS = ("--with", [MAIN, BOOST])
+BOX = PHANTOM.structure_set({"Box": box()})
+SECOND, EQD2 = ("--form", "second"), ("--eqd2", 3)
+each_form = pytest.mark.parametrize("form", [("--form", "first"), SECOND], ids=["first", "second"])
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return Desk(tmp_path)
+
+
+def beams(dose_gy, *numbers, **attributes):
+    return [dose(dose_gy, MAIN, beams=[number], **attributes) for number in numbers]
+
+
+def one_fraction():
+    return beams(2 / 3, 1, 2, 3, DoseSummationType="BEAM_SESSION")
+
+
+def converted(ds, form, *context):
+    [only] = api.convert(ds, form, context).objects
+    return only
+
+
+def lack_of(desk, of, course=MAIN):
+    found = caveat_of(desk.save(of), course and desk.save(course))
+    return found.text.partition("part of its plan: ")[2] if found.is_short else None
+
+
+def test_it_reads_back_in_implicit_vr(tmp_path):
+    parts = (Part("1.2"), Part("1.3", 1, 0), Part("", beam="1.4"))
+    lineage = Lineage(frozenset({"1.5", "1.6"}), frozenset({"1.7"}), parts, 18, frozenset({"SHARE", "LATER"}))
+    ds = pydicom.Dataset()
+    put_lineage(ds, lineage)
+    ds.save_as(tmp_path / "implicit", implicit_vr=True)
+    assert read_lineage(pydicom.dcmread(tmp_path / "implicit", force=True)) == lineage
+
+
+@each_form
+def test_some_beams_stay_some_beams(desk, form):
+    assert lack_of(desk, desk.sum(*beams(20, 1, 2), *form)) == "it lacks beam 3."
+    assert lack_of(desk, desk.sum(*beams(20, 1), *EQD2, *PLANS, *form)) == "it lacks beam 2, beam 3."
+    assert lack_of(desk, converted(*beams(20, 1), "second")) == "it lacks beam 2, beam 3."
+
+    seen = desk.sum(*beams(20, 1, 2), *PLANS, *form)
+    assert lack_of(desk, desk.sum(seen, *SECOND), None) == "it lacks some beams."
+    assert lack_of(desk, desk.sum(seen, *beams(20, 3), *PLANS, *SECOND)) is None
+
+
+@each_form
+def test_beams_converted_one_by_one_are_not_added(desk, form):
+    apart = [desk.sum(beam, *EQD2, *PLANS, *form) for beam in beams(20, 1, 2, 3)]
+    assert "added before they are converted" in desk.refusal(*apart, *SECOND)
+
+
+@each_form
+def test_one_fraction_stays_one_fraction(desk, form):
+    fraction = desk.sum(*one_fraction(), *form)
+    assert lack_of(desk, fraction) == "it holds 1 of the 30 fractions whole."
+    assert desk.sum(fraction, dose(10, BOOST), *PLANS, *SECOND).gy == Near(70)
+    assert "is of one fraction" in desk.refusal(fraction, dose(10, BOOST), *SECOND)
+
+
+def test_one_fraction_is_converted_as_one(desk):
+    sources = one_fraction()
+    fraction = desk.sum(*sources, *SECOND)
+    assert converted(fraction.ds, "first", MAIN, *sources).DoseSummationType == "FRACTION_SESSION"
+    assert desk.sum(converted(sources[0], "second"), *PLANS).gy == Near(20)
+
+
+def test_single_fractions_of_two_plans_are_not_a_course(desk):
+    both = desk.sum(*(dose(2, of, DoseSummationType="FRACTION_SESSION") for of in (MAIN, BOOST)), *SECOND)
+    assert "is of one fraction" in desk.refusal(both, dose(10), *PLANS)
+
+
+def test_two_fractions_of_one_plan_are_not_scaled_up_as_one(desk):
+    days = [dose(2, MAIN, DoseSummationType="FRACTION_SESSION") for _ in range(2)]
+    assert desk.sum(desk.sum(*days, *each("--weight", 1, 1), *SECOND), *PLANS).gy == Near(4)
+
+
+@each_form
+def test_some_fractions_keep_their_count(desk, form):
+    some = desk.sum(dose_image(20, MAIN, 10), *PLANS, *form)
+    assert lack_of(desk, some) == "it holds 10 of the 30 fractions whole."
+    assert desk.sum(some, *EQD2, *PLANS, *SECOND).gy == Near(20)  # 2 Gy a fraction
+
+
+@each_form
+def test_delivered_dose_lacks_its_fractions_in_either_generation(desk, form):
+    def delivered(fractions):
+        records = [treatment.beams_record(BOOST, number + 1) for number in range(fractions)]
+        return desk.sum(dose(10, BOOST), "--from-records", "--with", [BOOST, *records], *form)
+
+    assert lack_of(desk, desk.sum(delivered(4), *SECOND), None) == "it lacks some fractions."
+    assert lack_of(desk, delivered(5), BOOST) is None
+    assert lack_of(desk, desk.sum(delivered(4), dose(36, MAIN), *SECOND), None) is None  # as after a replan
+
+
+@each_form
+@pytest.mark.parametrize("share", [("--delivered", "15/30"), ("--weight", 0.5)])
+def test_a_share_of_a_course_is_not_taken_for_the_whole(desk, form, share):
+    whole = dose(60, MAIN)
+    half = desk.sum(whole, *share, *PLANS, *form)
+    again = desk.sum(half, "--with", whole, *form)
+    assert again.ds.SeriesDescription == "DOSENODE weighted sum, not for treatment"
+    assert "number of fractions is unknown" in desk.refusal(again, *EQD2, *PLANS, *SECOND)
+    assert "just a share" in desk.refusal(again, "--delivered", "15/30", *PLANS, *SECOND)
+    assert "unweighted" in desk.refusal(again, "--as-plan", "--with", [MAIN, whole], "--with", half)
+
+
+def test_a_sum_filed_under_one_plan_is_not_that_plans_dose(desk):
+    filed = desk.sum(dose(60, MAIN), dose(30, BOOST), "--as-plan")
+    record = treatment.beams_record(MAIN, 1)
+    assert "several fraction groups or plans" in desk.refusal(filed, *EQD2, *PLANS)
+    assert "of one plan" in desk.refusal(filed, "--from-records", "--with", [MAIN, record])
+    assert "count twice" in desk.refusal(filed, dose(10, BOOST, beams=[1]))
+
+
+def test_a_plan_given_twice_does_not_have_the_plans_fractions(desk):
+    twice = desk.sum(dose(30, BOOST), dose(30, BOOST))
+    assert "number of fractions is unknown" in desk.refusal(twice, *EQD2, *PLANS)
+    assert desk.sum(twice, *EQD2, "--fractions", 10).gy == Near(108)
+
+
+def test_only_the_plans_own_dose_takes_its_prescription(desk):
+    def prescription(*arguments):
+        done = desk.run("dvh", desk.sum(*arguments), BOX, "--with", MAIN, "--format", "json")
+        return done.json["prescription_gy"]
+
+    assert prescription(*beams(20, 1, 2, 3), *PLANS) == 60
+    assert prescription(dose(60, MAIN), dose(30, BOOST), "--as-plan") is None
+    assert prescription(dose(60, MAIN), "--weight", 0.5) is None
+    assert prescription(dose_image(20, MAIN, 10), "--form", "first") is None
+
+
+def test_no_dose_counts_twice_at_any_depth(desk):
+    a, b = dose(40, MAIN), dose(10, BOOST)
+    nested = desk.sum(desk.sum(a, b, *SECOND), dose(5))
+    for again in (a, converted(a, "second", MAIN), *beams(10, 1)):
+        assert "count twice" in desk.refusal(nested, again)
+    assert desk.sum(nested, a, *each("--weight", 1, -1)).gy == Near(15)
+
+
+def test_a_converted_sum_has_no_weights_but_knows_what_it_took_away(desk):
+    taken = dose(10, BOOST)
+    rest = desk.sum(dose(60, MAIN), taken, *each("--weight", 1, -1), *EQD2, *PLANS, *SECOND)
+    assert (read_lineage(rest.ds).subtracted, rest.gy) == ({taken.SOPInstanceUID}, Near(50))
+
+
+@each_form
+def test_brachytherapy_stays_brachytherapy(desk, form):
+    implant = treatment.brachy_plan(BOX, treatment_type="PDR", fractions=1)
+    summed = desk.sum(dose(30, implant), "--with", implant, *form)
+    assert "--mix-modalities" in desk.refusal(summed, dose(45), *SECOND)
+    assert "--protracted-as-acute" in desk.refusal(summed, *EQD2, "--fractions", 1, *SECOND)
+
+
+@each_form
+def test_a_dose_labelled_eqd2_is_not_converted_after_a_sum(desk, form):
+    summed = desk.sum(dose(54, BOOST, DoseComment="EQD2 a/b 3"), *form)
+    assert "--effective-as-physical" in desk.refusal(summed, *EQD2, "--fractions", 5, *SECOND)
+
+
+def test_a_measured_fraction_is_never_scaled_up_nor_called_planned(desk):
+    first = converted(dose_image(2, MAIN, 1, source="MEASUREMENT"), "first", MAIN)
+    summed = desk.sum(first, *PLANS)
+    assert (summed.gy, "would take it for that plan's own" in summed.warnings) == (Near(2), True)
+    assert api.describe_dose(converted(first, "second", MAIN)).data_source == "MEASUREMENT"
+
+
+def test_coverage_is_in_doubt_until_every_dose_in_a_sum_is_given(desk):
+    a, b, c = dose(30), dose(30, axes_mm=axes(-40, -10, 2)), dose(5)
+    inner = desk.sum(a, b, *SECOND)
+    total = desk.sum(inner, c)
+
+    def tallied(*given):
+        report = desk.run("dvh", total, BOX, *each("--with", *given), "--format", "json").json
+        return report["rois"][0]["status"], any("Give all the doses" in w for w in report["warnings"])
+
+    assert tallied(inner, c) == tallied(a, c) == ("ok", True)
+    assert tallied(a, b, c) == ("partial", False)
