@@ -11,7 +11,6 @@ from pydicom import uid
 from dosenode.iod import codes
 from dosenode.iod.annotation_writer import segment_annotation_object, segments_by_number
 from dosenode.iod.citation import Reference
-from dosenode.iod.dictionary import Private, get, put
 from dosenode.iod.dose_module import Extra, RadiationSet
 from dosenode.iod.dose_reader import read_dose
 from dosenode.iod.files import read_file
@@ -98,6 +97,16 @@ def assert_same_grid(back, original):
     assert cited[0] == cited[1]
 
 
+def replace_illegal_uids(made, source):
+    """Some exports have illegal UIDs. What is made from them must cite those, and dciodvfy objects to it."""
+    theirs = {each.value for each in source.iterall() if each.VR == "UI"}
+    illegal = {value for value in theirs if value.startswith("999.") or not value.is_valid}
+    assert illegal
+    for each in made.iterall():
+        if each.VR == "UI" and each.VM == 1 and each.value in illegal:
+            each.value = uid.generate_uid(entropy_srcs=[each.value])
+
+
 def test_every_public_dose_converts_and_comes_back_or_is_refused_with_its_cause(data, convert):
     outcomes = {}
     for path in sorted(p for p in data.rglob("*") if p.is_file() and p.suffix not in (".md", ".csv")):
@@ -109,10 +118,8 @@ def test_every_public_dose_converts_and_comes_back_or_is_refused_with_its_cause(
             continue
         back = convert(there.paths[0], "first")["rt-dose"]
         assert_same_grid(back, read_file(path))
-        if path.parent.name in ("pydicom-encodings", "viewray-plane"):  # illegal UIDs, which we must keep
-            back.StudyInstanceUID = back.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID = "1.2.3"
-            [part] = get(get(back, Private.DOSE_LINEAGE_SEQUENCE)[0], Private.PLAN_PART_SEQUENCE)
-            put(part, Private.PLAN_UID, "1.2.3")
+        if path.parent.name in ("pydicom-encodings", "viewray-plane"):
+            replace_illegal_uids(back, read_file(path, pixels=False))
         assert dciodvfy_errors(back) == [], path
         outcomes[path] = "back"
     assert sorted(outcomes.values(), key=str) == [
