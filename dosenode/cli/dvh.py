@@ -5,7 +5,6 @@ import gc
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -73,7 +72,7 @@ def dvh(
     config: ConfigOption = None,
 ) -> None:
     """Histograms and metrics of a dose over each structure."""
-    from dosenode.cli.dvh_files import gather_inputs, lacks_sources
+    from dosenode.cli.dvh_files import gather_inputs
     from dosenode.cli.dvh_printing import print_report
     from dosenode.compute.histograms import compute_histograms
 
@@ -83,7 +82,6 @@ def dvh(
     others = [*(with_ or ()), *(registration or ())]
     inputs = gather_inputs(dose, structures, others, prescription, allow_patient_mismatch)
     report = compute_histograms(inputs, settings, rois=roi or (), metrics=metric or ())
-    report = _doubting_sources(report) if lacks_sources(inputs) else report
     print_report(report, format_.value, bins=bins, verdicts=bool(protocol))
     if plot:
         from dosenode.cli.dvh_plot import draw
@@ -119,12 +117,6 @@ def _settings(
         "protocols": protocols and tuple(protocols),
     }
     return load_config(config).histogram.model_copy(update={key: v for key, v in asked.items() if v})
-
-
-def _doubting_sources(report: "HistogramReport") -> "HistogramReport":
-    """A sum looks whole where one of its sources does not reach."""
-    doubt = "The dose is a sum. Give all the doses in it by --with, to check that each covers each region."
-    return replace(report, warnings=(*report.warnings, doubt))
 
 
 def _write(report: "HistogramReport", form: Form | None, folder: Path) -> None:

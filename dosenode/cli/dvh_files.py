@@ -11,9 +11,6 @@ from dosenode.errors import InputError
 from dosenode.iod.attributes import integer, text
 from dosenode.iod.classes import GRID_KINDS, REGION_KINDS, Kind, kind_of
 from dosenode.iod.files import read_file
-from dosenode.iod.lineage import read_lineage
-from dosenode.iod.summarise import summarise
-from dosenode.iod.summary import LinkKind
 from dosenode.iod.walk import NotDicomError
 
 
@@ -41,19 +38,6 @@ def gather_inputs(
         allow_patient_mismatch=allow_mismatch,
         prescription_gy=prescription_gy,
     )
-
-
-def lacks_sources(inputs: HistogramInputs) -> bool:
-    """Whether it is a sum of doses that were not all given. A sum within it does not stand for its own."""
-    given = (_originals(path) for paths in inputs.sources for path in paths)
-    needed, at_hand = _originals(inputs.dose[0]), {uid for uids in given if len(uids) == 1 for uid in uids}
-    return len(needed) > 1 and not needed <= at_hand
-
-
-def _originals(dose: Path) -> set[str]:
-    ds = read_file(dose, pixels=False)
-    lineage, summary = read_lineage(ds), summarise(ds)
-    return set(lineage.originals if lineage else summary.cited(LinkKind.SOURCE_DOSE) or [summary.uid])
 
 
 def _objects_in(path: Path) -> Iterator[tuple[Path, Dataset]]:

@@ -7,7 +7,6 @@ from dosenode.compute.documents import read_context, read_document
 from dosenode.compute.sum_effect import effect_of
 from dosenode.compute.sum_sources import Source, missing_parts, source_of
 from dosenode.errors import InputError
-from dosenode.iod.lineage import Trait
 
 
 @dataclass(frozen=True)
@@ -37,18 +36,13 @@ def _shortfall(source: Source) -> str:
         return ""
     if missing := missing_parts([source]):
         return f"it lacks {', '.join(map(str, missing))}"
-    if Trait.LACKS_BEAMS in source.traits:
+    if source.lacked_beams:
         return "it lacks some beams"
     if source.is_segment and source.plans:
         return "it is of a stretch of one beam"
-    if not source.lacks_fractions:
-        return ""
-    held, planned = source.whole_fractions, source.planned_fractions
-    return (
-        f"it holds {held} of the {planned} fractions whole"
-        if planned and held is not None
-        else "it lacks some fractions"
-    )
+    if source.shortfall and (source.lacks_fractions or source.is_session):
+        return "it holds {} of the {} fractions whole".format(*source.shortfall)
+    return "it lacks some fractions" if source.lacks_fractions else ""
 
 
 def _other_kind(source: Source) -> str:
@@ -57,6 +51,8 @@ def _other_kind(source: Source) -> str:
         return str(effect)
     if source.is_delivered or facts.data_source not in ("", "PLANNED"):
         return "dose that was delivered or measured, which may be only part of a course"
+    if source.shortfall:
+        return "a sum that holds only {} of the {} fractions of a plan".format(*source.shortfall)
     if source.is_weighted and facts.scope != "RADIATION_SET":
         return "a weighted dose"
     if source.names_its_plan and source.planned_fractions:
@@ -64,4 +60,5 @@ def _other_kind(source: Source) -> str:
     if source.stated_fractions:
         return f"a dose whose fraction count, {source.stated_fractions}, may be only part of a plan's"
     is_part = source.is_by_beam or source.is_segment or facts.summation_type == "FRACTION"
-    return "a dose that may be only part of a plan" if is_part and not source.plans else ""
+    is_unchecked = source.has_unchecked_parts or (is_part and not source.plans)
+    return "a dose that may be only part of a plan" if is_unchecked else ""

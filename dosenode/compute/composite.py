@@ -58,7 +58,7 @@ class Composite:
             summation = summation_of_composite(self)
         except RefusedError:
             return False
-        holds_more = self.repeats_a_plan or not all(term.source.parts for term in self.terms)
+        holds_more = self.repeats_a_plan or len(self.lineage.plan_uids) != 1
         return summation.type not in OF_SEVERAL_PLANS and (self.is_altered or holds_more)
 
 

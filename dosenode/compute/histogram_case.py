@@ -12,6 +12,7 @@ from pydicom import Dataset
 from dosenode.compute.caveats import Caveat, caveat_of
 from dosenode.compute.documents import read_document
 from dosenode.compute.histogram_results import Provenance
+from dosenode.compute.histogram_sources import source_warnings
 from dosenode.compute.sum_effect import effect_of
 from dosenode.config.histogram import HistogramConfig
 from dosenode.dose.metrics import Scales
@@ -23,7 +24,7 @@ from dosenode.iod.dose_module_reader import is_difference
 from dosenode.iod.dose_reader import Dose, dose_method, read_dose
 from dosenode.iod.files import read_file
 from dosenode.iod.histogram_reader import read_normalization
-from dosenode.iod.lineage import Lineage, Trait, read_lineage
+from dosenode.iod.lineage import read_lineage
 from dosenode.iod.pixels import has_pixels
 from dosenode.iod.regions import Structures, read_regions
 from dosenode.iod.registration import Route, find_route
@@ -64,6 +65,7 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
     warnings = [
         *dose.warnings,
         *_same_patient(headers[0], structures.datasets, inputs.allow_patient_mismatch),
+        *source_warnings(headers[0], sources),
     ]
     routes = _routes(dose, structures.regions, registrations)
     fields = {
@@ -170,7 +172,9 @@ def _prescription_gy(dose: Dataset, plan: Dataset | None, warnings: list[str]) -
         warnings.append("The dose is not of the plan that was given, whose prescription is left unused.")
         return None
     fractions = planned.groups[0].fractions if len(planned.groups) == 1 else None
-    if not _is_whole_plan(summary, fractions) or _is_altered(read_lineage(dose), fractions):
+    lineage = read_lineage(dose)
+    is_altered = lineage and not lineage.agrees_with(fractions, whole_plan=True)
+    if is_altered or not _is_whole_plan(summary, fractions):
         return None
     return planned.prescription_gy or _prescription_gy(dose, None, warnings)
 
@@ -185,11 +189,3 @@ def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
         }
         return facts.scope == "RADIATION_SET" and (fractions is None or counts == {fractions})
     return facts.summation_type == "PLAN" or (facts.summation_type == "FRACTION" and fractions is not None)
-
-
-def _is_altered(lineage: Lineage | None, fractions: int | None) -> bool:
-    """RT Dose has no summation type but PLAN for a weighted dose, or for a sum filed under one plan."""
-    if lineage is None:
-        return False
-    is_weighted = lineage.traits & {Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED}
-    return bool(is_weighted) or len(lineage.plan_uids) > 1 or lineage.fractions not in (None, fractions)

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from dosenode.compute.contents import ancestors
 from dosenode.compute.documents import Context
+from dosenode.compute.holdings import settled, shortfall, together
 from dosenode.compute.sum_checks import repeats_a_plan
 from dosenode.compute.sum_effect import effect_of, is_labelled_as_converted
 from dosenode.compute.sum_sources import Source, missing_parts
 from dosenode.compute.sum_terms import Term
-from dosenode.iod.lineage import Lineage, Trait
+from dosenode.iod.lineage import UNKNOWN_PLAN, Held, Lineage, Trait, are_of_one_plan
 from dosenode.iod.summary import LinkKind
 
 _OF_THE_WHOLE = frozenset({Trait.SESSION, Trait.LACKS_BEAMS, Trait.LACKS_FRACTIONS})  # and so not handed on
@@ -29,7 +30,9 @@ def lineage_of(source: Source, context: Context) -> Lineage:
     }
     added, subtracted = _originals(source, context)
     fractions = None if source.is_delivered or source.is_segment else source.stated_fractions
-    return Lineage(added, subtracted, source.parts, fractions, source.traits | _true_of(found))
+    traits = source.traits | _true_of(found)
+    parts = settled(source.held, source.plans, by_group=Trait.SESSION in traits)
+    return Lineage(added, subtracted, parts, fractions, traits)
 
 
 def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
@@ -41,32 +44,38 @@ def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
         for is_added, uids in ((True, lineage.added), (False, lineage.subtracted))
         for uid in uids
     ]
-    parts = tuple(dict.fromkeys(part for source in sources for part in source.parts))
+    held, plans = _held_by(list(counted)), list(dict.fromkeys(p for source in sources for p in source.plans))
     is_repeated = repeats_a_plan(sources)
-    is_one_course = len({part.plan_uid for part in parts}) <= 1 and not is_repeated
+    is_one_course = are_of_one_plan(held) and not is_repeated
     fractions = _common_fractions(counted) if is_one_course else None
-    is_short = any(map(_lacks_fractions, counted))
+    has_short_term, is_short = any(map(_lacks_fractions, counted)), bool(shortfall(held, plans))
     is_sessions = {(Trait.SESSION in each.traits, term.factor) for term, each in counted.items()} == {
         (True, 1)
     }
     found = {
         Trait.WEIGHTED: any(term.is_weighted for term in terms),
         Trait.SHARE: any(0 < term.factor < 1 or term.is_partly_delivered for term in counted)
-        or (is_short and not fractions),
+        or ((has_short_term or is_short) and not fractions),
         Trait.REPEATED: is_repeated,
         Trait.SESSION: is_sessions and not is_repeated,
-        Trait.LACKS_BEAMS: bool(missing_parts(sources))
-        or (len(sources) == 1 and Trait.LACKS_BEAMS in sources[0].traits),
-        Trait.LACKS_FRACTIONS: is_one_course and is_short,
+        Trait.LACKS_BEAMS: bool(missing_parts(sources)) or any(source.lacked_beams for source in sources),
+        Trait.LACKS_FRACTIONS: (is_one_course and has_short_term) or (are_of_one_plan(held) and is_short),
     }
     handed_on = frozenset(trait for lineage in counted.values() for trait in lineage.traits) - _OF_THE_WHOLE
     return Lineage(
         frozenset(uid for uid, is_added in signed if is_added),
         frozenset(uid for uid, is_added in signed if not is_added),
-        parts,
+        settled(held, plans, by_group=found[Trait.SESSION]),
         fractions,
         handed_on | _true_of(found),
     )
+
+
+def _held_by(terms: Sequence[Term]) -> Held:
+    """A dose that names no plan leaves its mark, or the sum would pass for the others' plans alone."""
+    held = together(term.held for term in terms)
+    has_stranger = any(not (term.source.parts or term.source.facts.all_zero) for term in terms)
+    return {**held, UNKNOWN_PLAN: None} if held and has_stranger else held
 
 
 def _originals(source: Source, context: Context) -> tuple[frozenset[str], frozenset[str]]:
@@ -88,13 +97,17 @@ def _common_fractions(counted: dict[Term, Lineage]) -> int | None:
     groups = {group for term in counted for group in term.source.groups}
     if len(groups) > 1 or (len(counted) > 1 and not all(term.source.is_by_beam for term in counted)):
         return None
-    counts = {0 if term.is_weighted else (each.fractions or 0) * term.scale for term, each in counted.items()}
+    stated = {term: term.fractions if term.is_recounted else each.fractions for term, each in counted.items()}
+    counts = {0 if term.is_weighted else (count or 0) * term.scale for term, count in stated.items()}
     count = counts.pop() if len(counts) == 1 else 0
     return round(count) or None if math.isclose(count, round(count)) else None
 
 
 def _lacks_fractions(term: Term) -> bool:
-    return term.source.lacks_fractions and term.scale == 1 and term.factor <= 1
+    """As far as the term alone shows. With its plan at hand, the counts show the rest."""
+    if term.is_partly_delivered and not term.source.plans:
+        return True
+    return term.source.lacks_fractions and term.scale == 1 and term.factor <= 1 and not term.is_recounted
 
 
 def _true_of(traits: dict[Trait, bool]) -> frozenset[str]:

@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 from dosenode.compute.contents import ancestors, plan_of
 from dosenode.compute.documents import Context, Document
+from dosenode.compute.holdings import settled
 from dosenode.compute.sum_sources import Source, missing_parts, segment_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
@@ -12,6 +13,7 @@ from dosenode.iod.attributes import Warn
 from dosenode.iod.classes import Kind
 from dosenode.iod.codes import Code
 from dosenode.iod.content import content_hash
+from dosenode.iod.lineage import Part
 from dosenode.iod.summary import LinkKind, Patient
 from dosenode.iod.units import stated_unit
 
@@ -128,14 +130,17 @@ def _check_records(one: Source, other: Source) -> None:
 
 def _check_parts(a: Term, b: Term, warn: Warn) -> None:
     one, other = a.source, b.source
-    shared = next(((p, q) for p in one.parts for q in other.parts if p.overlaps(q)), None)
-    if shared is None or (one.is_segment and other.is_segment and segment_of(one) != segment_of(other)):
+    pairs = [(p, q) for p in one.parts for q in other.parts if p.overlaps(q)]
+    if not pairs or (one.is_segment and other.is_segment and segment_of(one) != segment_of(other)):
         return
+    shared = pairs[0]
     part = max(shared, key=lambda p: (p.beam is not None, p.group is not None))
     of_several_plans = any(len({p.plan_uid for p in source.parts}) > 1 for source in (one, other))
     in_full = a.is_whole_course and b.is_whole_course
+    are_shares = not in_full and all(_is_share(a, p) and _is_share(b, q) for p, q in pairs)
     found = f"Doses {one.uid} and {other.uid} both hold {part}"
-    if of_several_plans or (in_full and shared[0] != shared[1]) or (in_full and part.beam is not None):
+    is_finer = shared[0] != shared[1] or part.beam is not None
+    if (of_several_plans and not are_shares) or (in_full and is_finer):
         raise RefusedError(
             f"{found}, which would count twice. Give a plan's dose or its beams' doses, each beam once."
         )
@@ -148,6 +153,11 @@ def _check_parts(a: Term, b: Term, warn: Warn) -> None:
         warn(f"{found} in full. That is right only if it was given twice.")
     elif a.is_whole_course or b.is_whole_course:
         warn(f"{found}, one of them in full, so the sum has more than its whole course.")
+
+
+def _is_share(term: Term, part: Part) -> bool:
+    """Whether it holds only some of the part's fractions, as a running total of daily doses does."""
+    return term.source.is_delivered or settled(term.held, term.source.plans).get(part) is not None
 
 
 def _identity(document: Document) -> str:

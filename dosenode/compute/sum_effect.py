@@ -17,7 +17,7 @@ from dosenode.iod import codes
 from dosenode.iod.attributes import Warn, fitted
 from dosenode.iod.dose_module_reader import read_dose_module
 from dosenode.iod.dose_reader import labels_of, sounds_converted
-from dosenode.iod.lineage import Trait
+from dosenode.iod.lineage import Trait, are_of_one_plan
 
 # Later sums read these two back from stored objects, so their wording is durable.
 _DEFAULT_LINE = "{model}, alpha/beta {alpha_beta:g} Gy"
@@ -218,7 +218,8 @@ def _check_convertible(term: Term, options: SumOptions, warn: Warn) -> None:
 
 def _obstacle(source: Source, options: SumOptions) -> str:
     facts = source.facts
-    of_unknown_plans = len({s.reference.uid for s in source.stated.sources}) > 1 and not source.parts
+    doses = source.lineage.originals if source.lineage else {s.reference.uid for s in source.stated.sources}
+    of_unknown_plans = not are_of_one_plan(source.parts) or (len(doses) > 1 and not source.parts)
     is_uneven = len(source.groups) > 1 or of_unknown_plans or facts.summation_type == "PLAN_OVERVIEW"
     if facts.units == "RELATIVE":
         return "it is RELATIVE, and the model needs Gy. Export it in Gy"

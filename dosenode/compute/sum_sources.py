@@ -8,12 +8,22 @@ from pydicom import Dataset
 
 from dosenode.compute.contents import ancestors, facts_of, placed, plan_of, stated_parts, treatment_parts
 from dosenode.compute.documents import Context, Document, read_context, read_document
+from dosenode.compute.holdings import shortfall, together
 from dosenode.errors import InputError
 from dosenode.iod import codes
 from dosenode.iod.classes import GRID_KINDS
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_module_reader import read_dose_module
-from dosenode.iod.lineage import Lineage, Part, Trait, read_lineage
+from dosenode.iod.lineage import (
+    NOT_AS_PLANNED,
+    UNKNOWN_PLAN,
+    Held,
+    Lineage,
+    Part,
+    Trait,
+    are_of_one_plan,
+    read_lineage,
+)
 from dosenode.iod.summary import DoseFacts, Link, LinkKind, Summary
 from dosenode.iod.summation import BEAM_TYPES, SESSION_TYPES, SETUP_TYPES, read_summation
 from dosenode.iod.treatment import Plan
@@ -39,7 +49,8 @@ class Source:
     files: tuple[Document, ...]
     facts: DoseFacts
     stated: DoseModule  # as far as the object itself states it
-    parts: tuple[Part, ...]  # its own or, where it names none, those of the doses that it was made from
+    parts: tuple[Part, ...]  # those of its lineage, or else its own, or else those of its sources
+    carried: Held  # by its lineage, where that gives the parts
     plans: tuple[Document, ...]  # those of its plans that are at hand
     names_its_plan: bool  # false where `parts` are those of its sources, which may hold any share of them
     lineage: Lineage | None  # of a dose that we made
@@ -98,7 +109,7 @@ class Source:
         """Whether it is a composite that no longer stands for its plans as they were written."""
         weights = {source.weight for source in self.stated.sources}
         altered = {codes.COMPOSED_FOR_FRACTIONS_DELIVERED.value, codes.COMPOSED_WITH_RADIOBIOLOGY.value}
-        inherited = self.traits & {Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED}
+        inherited = self.traits & NOT_AS_PLANNED
         return bool(weights - {1.0, None} or altered.intersection(self.facts.derivation_codes) or inherited)
 
     @property
@@ -143,9 +154,31 @@ class Source:
         return sets[0].fractions if len(sets) == 1 else self.stated_fractions
 
     @property
+    def held(self) -> Held:
+        return self.carried or dict.fromkeys(self.parts, self.whole_fractions)
+
+    @property
+    def shortfall(self) -> tuple[int, int] | None:
+        """The fractions held and planned, where it has too few of some plan at hand."""
+        as_stated = dict.fromkeys(self.parts, self.whole_fractions)
+        return shortfall(as_stated, self.plans) or shortfall(self.carried, self.plans)
+
+    @property
     def lacks_fractions(self) -> bool:
-        held, planned = self.whole_fractions, self.planned_fractions
-        return Trait.LACKS_FRACTIONS in self.traits or bool(held is not None and planned and held < planned)
+        """Of its one plan. In a sum of several, a replan may have given the rest."""
+        return Trait.LACKS_FRACTIONS in self.traits or (are_of_one_plan(self.parts) and bool(self.shortfall))
+
+    @property
+    def has_unchecked_parts(self) -> bool:
+        """Whether it holds beams, a group or a count of fractions of a plan that is not at hand."""
+        known = {plan.uid for plan in self.plans}
+        elsewhere = ((part, count) for part, count in self.held.items() if part.plan_uid not in known)
+        return any(part != Part(part.plan_uid) or count is not None for part, count in elsewhere)
+
+    @property
+    def lacked_beams(self) -> bool:
+        """Whether it was seen to lack some, and no plan at hand can show that they have been added."""
+        return Trait.LACKS_BEAMS in self.traits and self.has_unchecked_parts
 
     @property
     def records(self) -> list[Link]:
@@ -183,14 +216,9 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
                 f"{file.path} has no dose grid; expected an RT Dose or an RT Dose Image with one."
             )
     all_zero = all(facts_of(file.summary).all_zero for file in files)
-    inherited = (
-        part for _, dose, _ in ancestors(first, context) if dose for part in stated_parts(dose, context)
-    )
-    own, lineage = list(stated_parts(first, context)), read_lineage(first.ds)
-    if lineage and lineage.plan_uids - {"", *(part.plan_uid for part in own)}:
-        own = []  # it was filed under one of its plans
-    carried = [placed(part, context) for part in lineage.parts] if lineage else []
-    parts = tuple(dict.fromkeys(own or carried or inherited))
+    own, lineage = tuple(stated_parts(first, context)), read_lineage(first.ds)
+    carried = _carried(lineage, own, context)
+    parts = tuple(dict.fromkeys(carried or own or _inherited(first, context)))
     cited = (context.get(uid) for uid in dict.fromkeys(part.plan_uid for part in parts))
     plans = tuple(plan for plan in cited if plan and isinstance(plan.summary.detail, Plan))
     return Source(
@@ -198,10 +226,37 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
         replace(facts_of(first.summary), all_zero=all_zero),
         read_dose_module(first.ds),
         parts,
+        carried,
         plans,
-        names_its_plan=bool(own),
+        names_its_plan=bool(own) and {part.plan_uid for part in parts} <= {part.plan_uid for part in own},
         lineage=lineage,
     )
+
+
+def _carried(lineage: Lineage | None, own: Sequence[Part], context: Context) -> Held:
+    """It says more than the references can, unless those place a radiation that it could not."""
+    stated = lineage.parts if lineage else {}
+    carried = together({placed(part, context): count} for part, count in stated.items())
+    plans = {part.plan_uid for part in own}
+    is_placed_by_own = own and all(part.plan_uid in plans or _is_unplaced(part) for part in carried)
+    return {} if is_placed_by_own and any(map(_is_unplaced, carried)) else carried
+
+
+def _is_unplaced(part: Part) -> bool:
+    return not part.plan_uid and part != UNKNOWN_PLAN
+
+
+def _inherited(composite: Document, context: Context) -> list[Part]:
+    """The parts of another system's composite, as far as its sources at hand show them."""
+    parts = [
+        part for _, dose, _ in ancestors(composite, context) if dose for part in stated_parts(dose, context)
+    ]
+    terms = map(context.get, composite.summary.cited(LinkKind.SOURCE_DOSE))
+    is_all_known = all(
+        term and (any(stated_parts(term, context)) or term.summary.cited(LinkKind.SOURCE_DOSE))
+        for term in terms
+    )
+    return parts if is_all_known or not parts else [*parts, UNKNOWN_PLAN]
 
 
 def missing_parts(sources: Sequence[Source]) -> list[Part]:

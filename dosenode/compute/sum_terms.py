@@ -10,7 +10,7 @@ from dosenode.compute.sum_options import SumOptions
 from dosenode.compute.sum_sources import Source
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
-from dosenode.iod.lineage import Part
+from dosenode.iod.lineage import Held, Part
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,18 @@ class Term:
     weight: float = 1.0
     recovery: float = 0.0
     is_partly_delivered: bool = False
+    is_recounted: bool = False  # `fractions` is the user's word, whatever the dose states
+
+    @property
+    def held(self) -> Held:
+        """What it brings to the sum. A weight is no number of fractions."""
+        held = self.source.held
+        if (self.is_recounted or self.is_partly_delivered) and len(self.source.groups) == 1:
+            held = dict.fromkeys(held, self.fractions)
+        return {
+            part: None if count is None or self.weight != 1 else math.floor(count * self.scale + 1e-6)
+            for part, count in held.items()
+        }
 
     @property
     def factor(self) -> float:
@@ -151,6 +163,7 @@ def _term(source: Source, index: int, options: SumOptions, warn: Warn) -> Term:
         options.weights[index] if options.weights else 1.0,
         options.recovery[index] if options.recovery else 0.0,
         is_partly_delivered=delivered is not None and delivered[0] != delivered[1],
+        is_recounted=bool(given) and not source.is_session,
     )
 
 
@@ -169,7 +182,7 @@ def _fractions_held(source: Source, given: int, delivered: tuple[int, int] | Non
 def _warn_if_short(term: Term, warn: Warn, *, has_course: bool) -> None:
     source = term.source
     held, planned = source.stated_fractions, source.planned_fractions
-    if term.is_weighted or term.scale != 1 or source.is_delivered:
+    if term.is_weighted or term.is_recounted or term.scale != 1 or source.is_delivered:
         return
     if held and planned and held != planned:
         warn(f"Dose {source.uid} holds {held} of the {planned} planned fractions, and counts as it is.")

@@ -4,7 +4,8 @@ The Enhanced RT Dose module names only a composite's direct sources. Without thi
 half a course would pass for a whole plan after one more sum or conversion.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from pydicom import Dataset
@@ -28,13 +29,26 @@ class Part:
             return f"radiation {self.beam}"
         if self.beam is not None:
             return f"beam {self.beam}"
-        return f"plan {self.plan_uid}" if self.group is None else f"fraction group {self.group}"
+        if self.group is not None:
+            return f"fraction group {self.group}"
+        return f"plan {self.plan_uid}" if self.plan_uid else "an unknown plan"
 
     def overlaps(self, other: "Part") -> bool:
         if isinstance(self.beam, str) and isinstance(other.beam, str):
             return self.beam == other.beam
         pairs = ((self.group, other.group), (self.beam, other.beam))
-        return self.plan_uid == other.plan_uid and all(a is None or b is None or a == b for a, b in pairs)
+        is_same_plan = self.plan_uid == other.plan_uid != ""
+        return is_same_plan and all(a is None or b is None or a == b for a, b in pairs)
+
+
+UNKNOWN_PLAN = Part("")  # stands for the doses of a sum that name none, beside others that do
+
+Held = Mapping[Part, int | None]  # the whole fractions of each part; None unless they may be too few
+
+
+def are_of_one_plan(parts: Iterable[Part]) -> bool:
+    """Two radiations are not known to be, until their set is at hand."""
+    return len({part.plan_uid or part for part in parts}) <= 1
 
 
 class Trait(StrEnum):
@@ -51,11 +65,14 @@ class Trait(StrEnum):
     LACKS_FRACTIONS = "LACKS_FRACTIONS"  # of its one plan
 
 
+NOT_AS_PLANNED = frozenset({Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED})
+
+
 @dataclass(frozen=True)
 class Lineage:
     added: frozenset[str]  # the UIDs of the original doses, which were not made from others
     subtracted: frozenset[str] = frozenset()
-    parts: tuple[Part, ...] = ()
+    parts: Held = field(default_factory=dict)
     fractions: int | None = None  # whole ones, where its doses all state the same number
     traits: frozenset[str] = frozenset()
 
@@ -67,14 +84,24 @@ class Lineage:
     def plan_uids(self) -> set[str]:
         return {part.plan_uid for part in self.parts}
 
+    def agrees_with(self, fractions: int | None, *, whole_plan: bool) -> bool:
+        """Whether the dose is just so many fractions of one plan: all its beams, with `whole_plan`.
+
+        RT Dose has no summation type but PLAN for a weighted dose, or for a sum filed under one plan.
+        """
+        if self.traits & NOT_AS_PLANNED or not are_of_one_plan(self.parts):
+            return False
+        is_by_beam = whole_plan and any(part.beam is not None for part in self.parts)
+        return not is_by_beam and {self.fractions, *self.parts.values()} <= {None, fractions}
+
 
 def read_lineage(ds: Dataset) -> Lineage | None:
     for item in items(ds, Private.DOSE_LINEAGE_SEQUENCE):
         return Lineage(
             frozenset(strings(item, Private.ADDED_DOSE_UIDS)),
             frozenset(strings(item, Private.SUBTRACTED_DOSE_UIDS)),
-            tuple(map(_part, items(item, Private.PLAN_PART_SEQUENCE))),
-            max(integer(item, Private.NUMBER_OF_COMPLETE_FRACTIONS_CONTRIBUTING) or 0, 0) or None,
+            {_part(each): _count(each) for each in items(item, Private.PLAN_PART_SEQUENCE)},
+            _count(item) or None,
             frozenset(strings(item, Private.DOSE_TRAITS)),
         )
     return None
@@ -84,7 +111,7 @@ def put_lineage(ds: Dataset, lineage: Lineage) -> None:
     values = {
         Private.ADDED_DOSE_UIDS: sorted(lineage.added),
         Private.SUBTRACTED_DOSE_UIDS: sorted(lineage.subtracted),
-        Private.PLAN_PART_SEQUENCE: [_part_item(part) for part in lineage.parts],
+        Private.PLAN_PART_SEQUENCE: [_part_item(*each) for each in lineage.parts.items()],
         Private.NUMBER_OF_COMPLETE_FRACTIONS_CONTRIBUTING: min(lineage.fractions or 0, _MOST_FRACTIONS),
         Private.DOSE_TRAITS: sorted(map(str, lineage.traits)),
     }
@@ -96,13 +123,20 @@ def _part(item: Dataset) -> Part:
     return Part(text(item, Private.PLAN_UID), integer(item, "ReferencedFractionGroupNumber"), beam)
 
 
-def _part_item(part: Part) -> Dataset:
+def _count(item: Dataset) -> int | None:
+    count = integer(item, Private.NUMBER_OF_COMPLETE_FRACTIONS_CONTRIBUTING)
+    return count and max(count, 0)
+
+
+def _part_item(part: Part, count: int | None) -> Dataset:
     radiation_uid = part.beam if isinstance(part.beam, str) else ""
     item = _item_of({Private.PLAN_UID: part.plan_uid, Private.RADIATION_UID: radiation_uid})
     if part.group is not None:
         item.ReferencedFractionGroupNumber = part.group
     if isinstance(part.beam, int):
         item.ReferencedBeamNumber = part.beam
+    if count is not None:
+        put(item, Private.NUMBER_OF_COMPLETE_FRACTIONS_CONTRIBUTING, min(count, _MOST_FRACTIONS))
     return item
 
 

@@ -12,6 +12,7 @@ from dosenode.iod.citation import Reference, find
 from dosenode.iod.codes import codes_in
 from dosenode.iod.dose_module import Algorithm, DoseModule, SessionRecord, Source
 from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
+from dosenode.iod.lineage import read_lineage
 from dosenode.iod.origin import derived_uid
 from dosenode.iod.pixels import has_pixels
 from dosenode.iod.summation import Summation, read_summation
@@ -40,7 +41,7 @@ def describe_dose(
         return replace(module, scope="COMPOSITE")
     try:
         _check_plain(ds, module)
-        return scoped(module, summation, context)
+        return _true_to_lineage(ds, scoped(module, summation, context), summation)
     except UndescribedError as reason:
         warn(f"Dose {name_of(ds)} is described as a COMPOSITE of itself, since {reason}.")
     return _composite_of([Reference.to(plane) for plane in datasets], module)
@@ -129,6 +130,15 @@ def _check_plain(ds: Dataset, module: DoseModule) -> None:
         raise UndescribedError("it adds a dose that may exist in no object to prior ones")
     if codes.COMPOSED_FOR_FRACTIONS_DELIVERED in derivations and module.data_source != "RECORD":
         raise UndescribedError("it is weighted for fractions that it does not state")
+
+
+def _true_to_lineage(ds: Dataset, module: DoseModule, summation: Summation) -> DoseModule:
+    """The plan gave the fractions, which a sum that is merely filed under that plan need not have."""
+    lineage, whole_plan = read_lineage(ds), summation.type == "PLAN"
+    counted = module.radiation or module.radiation_sets[0]
+    if lineage and not lineage.agrees_with(counted.fractions, whole_plan=whole_plan):
+        raise UndescribedError("it was summed from more, less or other dose than its plan's")
+    return module
 
 
 def _common(values: Iterable[_T], otherwise: _T) -> _T:

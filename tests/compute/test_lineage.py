@@ -5,7 +5,8 @@ import pytest
 
 from dosenode import api
 from dosenode.compute.caveats import caveat_of
-from dosenode.iod.lineage import Lineage, Part, put_lineage, read_lineage
+from dosenode.iod.dictionary import Private, remove
+from dosenode.iod.lineage import UNKNOWN_PLAN, Lineage, Part, put_lineage, read_lineage
 from dosenode.iod.phantom import box
 from tests.support import treatment
 from tests.support.sums import PHANTOM, Desk, Near, axes, dose, dose_image, each, plan
@@ -41,7 +42,7 @@ def lack_of(desk, of, course=MAIN):
 
 
 def test_it_reads_back_in_implicit_vr(tmp_path):
-    parts = (Part("1.2"), Part("1.3", 1, 0), Part("", beam="1.4"))
+    parts = {Part("1.2"): None, Part("1.3", 1, 0): 0, Part("", beam="1.4"): 7, UNKNOWN_PLAN: None}
     lineage = Lineage(frozenset({"1.5", "1.6"}), frozenset({"1.7"}), parts, 18, frozenset({"SHARE", "LATER"}))
     ds = pydicom.Dataset()
     put_lineage(ds, lineage)
@@ -58,6 +59,24 @@ def test_some_beams_stay_some_beams(desk, form):
     seen = desk.sum(*beams(20, 1, 2), *PLANS, *form)
     assert lack_of(desk, desk.sum(seen, *SECOND), None) == "it lacks some beams."
     assert lack_of(desk, desk.sum(seen, *beams(20, 3), *PLANS, *SECOND)) is None
+
+
+@each_form
+def test_some_beams_stay_some_beams_beside_another_plan(desk, form):
+    both = desk.sum(*beams(20, 1, 2), dose(10, BOOST), *form)
+    assert lack_of(desk, both) == "it lacks beam 3."
+    whole = desk.sum(both, *beams(20, 3), *PLANS, *form)
+    assert (whole.gy, caveat_of(whole.path, None).text) == (Near(70), "")
+
+    seen = desk.sum(*beams(20, 1, 2), *PLANS)
+    assert lack_of(desk, desk.sum(seen, dose(10, BOOST), *form), BOOST) == "it lacks some beams."
+
+
+def test_some_beams_filed_under_their_plan_are_not_all_of_it(desk):
+    sources = beams(20, 1, 2)
+    filed = desk.sum(*sources, "--as-plan")
+    assert lack_of(desk, filed) == "it lacks beam 3."
+    assert api.describe_dose(converted(filed.ds, "second", MAIN, *sources)).scope == "COMPOSITE"
 
 
 @each_form
@@ -84,6 +103,7 @@ def test_one_fraction_is_converted_as_one(desk):
 def test_single_fractions_of_two_plans_are_not_a_course(desk):
     both = desk.sum(*(dose(2, of, DoseSummationType="FRACTION_SESSION") for of in (MAIN, BOOST)), *SECOND)
     assert "is of one fraction" in desk.refusal(both, dose(10), *PLANS)
+    assert lack_of(desk, both) == "it holds 1 of the 30 fractions whole."
 
 
 def test_two_fractions_of_one_plan_are_not_scaled_up_as_one(desk):
@@ -121,12 +141,93 @@ def test_a_share_of_a_course_is_not_taken_for_the_whole(desk, form, share):
     assert "unweighted" in desk.refusal(again, "--as-plan", "--with", [MAIN, whole], "--with", half)
 
 
+@each_form
+def test_a_dose_of_no_plan_does_not_pass_for_part_of_the_others(desk, form):
+    total = desk.sum(dose(60, MAIN), PHANTOM.dose(30, None, "elsewhere"), *PLANS, *form)
+    record = treatment.beams_record(MAIN, 1)
+    assert "several fraction groups or plans" in desk.refusal(total, *EQD2, *PLANS, *SECOND)
+    assert "several fraction groups or plans" in desk.refusal(total, "--delivered", "15/30", *PLANS, *SECOND)
+    assert "an unknown plan" in desk.refusal(total, "--from-records", "--with", [MAIN, record], *SECOND)
+
+
+def test_nor_does_an_absent_term_of_another_systems_composite(desk):
+    known = dose(60, MAIN)
+    total = desk.sum(known, dose(30, BOOST), *SECOND).ds
+    remove(total, Private.DOSE_LINEAGE_SEQUENCE)
+    given = [MAIN, known, treatment.beams_record(MAIN, 1)]
+    assert "an unknown plan" in desk.refusal(total, "--from-records", "--with", given)
+
+
+def test_radiations_of_unknown_sets_are_not_taken_to_share_their_sessions(desk):
+    arcs = [treatment.radiation(dose(0)) for _ in range(2)]
+    total = desk.sum(*(dose_image(30, arc, 5) for arc in arcs))
+    for count in ((), ("--fractions", 5)):
+        assert "several fraction groups or plans" in desk.refusal(total, *EQD2, *count)
+
+
+def test_doses_of_no_plan_stay_several_at_any_depth(desk):
+    total = desk.sum(PHANTOM.dose(30, None, "one"), PHANTOM.dose(30, None, "other"), *SECOND)
+    assert "several fraction groups or plans" in desk.refusal(desk.sum(total), *EQD2, "--fractions", 5)
+
+
+def test_a_count_that_was_given_is_kept(desk):
+    course = desk.sum(dose_image(60, MAIN, 1), "--fractions", 30, *PLANS)
+    assert desk.sum(course, dose(10, BOOST), *PLANS).gy == Near(70)
+    five = desk.sum(dose(30, MAIN), "--fractions", 5, *PLANS)
+    assert desk.sum(five, *EQD2, *PLANS).gy == Near(30 * (6 + 3) / (2 + 3))
+
+
+@each_form
+@pytest.mark.parametrize("plans", [(), PLANS], ids=["alone", "with its plan"])
+def test_a_course_that_was_stopped_lacks_its_fractions(desk, form, plans):
+    half = desk.sum(dose(60, MAIN), "--delivered", "15/30", *plans, *form)
+    assert lack_of(desk, half) == "it holds 15 of the 30 fractions whole."
+    assert lack_of(desk, half, None) == "it lacks some fractions."
+    halves = desk.sum(dose(60, MAIN), dose(60, MAIN), *each("--delivered", "15/30", "15/30"), *plans, *form)
+    assert lack_of(desk, halves) is None
+
+
+def test_a_running_total_is_short_until_its_last_fraction(desk):
+    total, lacks = dose(2, BOOST, DoseSummationType="FRACTION_SESSION"), []
+    for _ in range(4):
+        day = dose(2, BOOST, DoseSummationType="FRACTION_SESSION")
+        total = desk.sum(total, day, *each("--weight", 1, 1), *PLANS, *SECOND)
+        lacks.append(lack_of(desk, total, BOOST))
+    assert lacks == [*(f"it holds {n} of the 5 fractions whole." for n in (2, 3, 4)), None]
+
+
+def test_a_running_total_goes_on_after_a_replan(desk):
+    total, *days = (dose(2, of, DoseSummationType="FRACTION_SESSION") for of in (MAIN, MAIN, BOOST, BOOST))
+    for day in days:
+        total = desk.sum(total, day, *each("--weight", 1, 1), *PLANS, *SECOND)
+    assert total.gy == Near(8)
+    assert "count twice" in desk.refusal(total, dose(10, BOOST), *PLANS)
+
+
+@each_form
+def test_a_sum_of_plans_says_when_one_of_them_is_short(desk, form):
+    total = desk.sum(dose_image(20, MAIN, 10), dose(10, BOOST), *form)
+    assert "only 10 of the 30 fractions of a plan" in caveat_of(total.path, desk.save(MAIN)).text
+    assert "may be only part of a plan" in caveat_of(total.path, None).text
+
+
+def test_a_conversion_does_not_lend_a_sum_its_plans_fractions(desk):
+    courses = [dose(30, BOOST), dose(30, BOOST)]
+    twice = converted(desk.sum(*courses).ds, "second", BOOST, *courses)
+    assert "number of fractions is unknown" in desk.refusal(twice, *EQD2, *PLANS)
+
+    every_beam = beams(20, 1, 2, 3)
+    plain = api.describe_dose(converted(desk.sum(*every_beam, *PLANS).ds, "second", MAIN, *every_beam))
+    assert (plain.scope, plain.radiation_sets[0].fractions) == ("RADIATION_SET", 30)
+
+
 def test_a_sum_filed_under_one_plan_is_not_that_plans_dose(desk):
     filed = desk.sum(dose(60, MAIN), dose(30, BOOST), "--as-plan")
     record = treatment.beams_record(MAIN, 1)
     assert "several fraction groups or plans" in desk.refusal(filed, *EQD2, *PLANS)
     assert "of one plan" in desk.refusal(filed, "--from-records", "--with", [MAIN, record])
     assert "count twice" in desk.refusal(filed, dose(10, BOOST, beams=[1]))
+    assert "would take it for that plan's own" in desk.sum(filed).warnings
 
 
 def test_a_plan_given_twice_does_not_have_the_plans_fractions(desk):
@@ -143,6 +244,8 @@ def test_only_the_plans_own_dose_takes_its_prescription(desk):
     assert prescription(*beams(20, 1, 2, 3), *PLANS) == 60
     assert prescription(dose(60, MAIN), dose(30, BOOST), "--as-plan") is None
     assert prescription(dose(60, MAIN), "--weight", 0.5) is None
+    assert prescription(*beams(20, 1, 2), "--as-plan") is None
+    assert prescription(dose(60, MAIN), PHANTOM.dose(30, None, "elsewhere")) is None
     assert prescription(dose_image(20, MAIN, 10), "--form", "first") is None
 
 

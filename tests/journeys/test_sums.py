@@ -15,7 +15,7 @@ from dosenode.iod.phantom import Phantom, box
 from tests.support import treatment
 from tests.support.clinic import clinic_in, grid_gy
 from tests.support.registrations import deformable_registration
-from tests.support.sums import Written
+from tests.support.sums import Desk, Written
 
 
 @pytest.fixture(scope="module")
@@ -188,6 +188,24 @@ def test_a_received_composite_is_recomputed_once_its_sources_are_stored(clinic, 
     assert len(clinic.results(phantom.patient_id, "check")) == 1
     with clinic.node.opened() as archive:
         assert [finding.rule for finding in archive.findings(stated.SOPInstanceUID)] == rules
+
+
+def test_a_received_sum_is_doubted_until_its_sources_show_where_it_is_partial(clinic, tmp_path):
+    phantom, nodes = Phantom("RECEIVED"), np.arange(-40, 41, 2)
+    *context, whole = course(phantom, 10, "Whole")
+    _, plan, half = course(phantom, 5, "Half", axes_mm=(nodes[:26], nodes, nodes))
+    total = Desk(tmp_path).sum(whole, half).ds
+
+    def its_histogram():
+        (found,) = (r for r in clinic.results("RECEIVED", "histogram") if total.SOPInstanceUID in r["inputs"])
+        return found
+
+    clinic.send(*context, plan, total)
+    assert "Give all the doses in it" in " ".join(its_histogram()["warnings"])
+    clinic.send(whole, half)
+    region = clinic.metrics(its_histogram(), "Box")
+    assert (region["status"], its_histogram()["warnings"]) == ("partial", [])
+    assert half.SOPInstanceUID in " ".join(region["warnings"])
 
 
 def test_a_rigid_and_a_deformable_registration_wait_for_a_choice(clinic):

@@ -31,7 +31,7 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
         u for frame in structures.frames for u in registrations_between(case, dose.summary.frame_uid, frame)
     }
     composite = case.result_behind(dose.uid)
-    sources, registrations = _sources(case, composite.recipe) if composite else ([], set())
+    sources, registrations = _sources(case, dose)
     plans = case.plans_of(dose.summary)
     the_plan = [plan.uid for plan in case.summaries(plans) if len(plans) == 1 and plan.kind in _PLAN_KINDS]
     needs_images = structures.uids[0] in case.single_plane_sets
@@ -39,25 +39,37 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
         ResultKind.HISTOGRAM,
         dose.summary.patient.id,
         label,
-        (dose.uids, *dict.fromkeys(sources)),  # for the coverage of each source
+        (dose.uids, *sources),  # for the coverage of each source
         structures=structures.uids,
         registrations=tuple(sorted(crossings | registrations)),
         context=(*the_plan, *(_images(case, structures.uids[0]) if needs_images else ())),
         inferred=structures.inferred,
         cites_result=composite.key if composite else None,
     )
-    agenda.add(draft, needs_quiet=needs_images or any(uid not in case.objects for uid in plans))
+    awaited = [*plans, *dose.summary.cited(LinkKind.SOURCE_DOSE, LinkKind.REGISTRATION)]
+    agenda.add(draft, needs_quiet=needs_images or any(uid not in case.objects for uid in awaited))
 
 
-def _sources(case: Case, composite: Recipe) -> tuple[list[Uids], set[str]]:
-    """The received doses in it, and their registrations. A term made here looks whole where they are not."""
-    sources: list[Uids] = []
-    registrations = set(composite.registrations)
-    for term in composite.doses:
-        inner = case.result_behind(term[0])
-        doses, crossed = _sources(case, inner.recipe) if inner else ([term], set())
-        sources, registrations = sources + doses, registrations | crossed
-    return sources, registrations
+def _sources(case: Case, dose: Dose) -> tuple[list[Uids], set[str]]:
+    """The received doses in it at any depth, and their registrations. A sum looks whole past their ends."""
+    seen: list[Uids] = []
+    registrations, pending = set[str](), [dose]
+    while pending:
+        if (term := pending.pop(0)).uids not in seen:
+            seen.append(term.uids)
+            term_uids, crossed = _made_from(case, term)
+            pending[:0] = filter(None, map(case.dose, term_uids))
+            registrations |= crossed
+    return [uids for uids in seen[1:] if not case.result_behind(uids[0])], registrations
+
+
+def _made_from(case: Case, dose: Dose) -> tuple[list[str], set[str]]:
+    """The UIDs of its terms, and of those of its registrations that are stored."""
+    if result := case.result_behind(dose.uid):
+        return [term[0] for term in result.recipe.doses], set(result.recipe.registrations)
+    stored = {instance.uid for instance in case.received(Kind.REGISTRATION)}
+    terms = (link for link in dose.summary.links if link.kind is LinkKind.SOURCE_DOSE and link.weight != 0)
+    return [link.to_uid for link in terms], stored.intersection(dose.summary.cited(LinkKind.REGISTRATION))
 
 
 def _images(case: Case, structures_uid: str) -> list[str]:
