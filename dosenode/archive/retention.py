@@ -90,6 +90,9 @@ def _idle_patients(cutoff: float) -> Select[str]:
     def none(column: ColumnElement[Any], *conditions: ColumnElement[bool]) -> ColumnElement[bool]:
         return ~select(column).where(column == patient_id, *conditions).exists()
 
+    # An accepted version takes over its object's first receipt, and may bring it to another patient.
+    own = instances.alias()
+    is_recent = (versions.c.received_at >= cutoff) | (versions.c.settled_at >= cutoff)
     is_unmade = results.c.state.in_([ResultState.QUEUED, ResultState.FAILED])
     is_unsent = deliveries.c.state.in_([DeliveryState.QUEUED, DeliveryState.FAILED])
     return (
@@ -99,6 +102,7 @@ def _idle_patients(cutoff: float) -> Select[str]:
             func.max(instances.c.received_at) < cutoff,
             none(receipts.c.patient_id, receipts.c.received_at >= cutoff),
             none(versions.c.patient_id, versions.c.state == VersionState.CONFLICT),
+            none(own.c.patient_id, own.c.uid == versions.c.uid, is_recent),
             none(holds.c.patient_id, holds.c.state == "held"),
             none(results.c.patient_id, is_unmade, results.c.superseded_at.is_(None)),
             none(results.c.patient_id, deliveries.c.result_key == results.c.key, is_unsent),
