@@ -1,5 +1,6 @@
 """How an object that arrives under a known UID relates to the stored one."""
 
+from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 
@@ -27,9 +28,8 @@ class Relation(Enum):
 
 def relate(arrival: Arrival, current: Instance) -> tuple[Relation, Comparison]:
     if not is_intact(current.path):
-        # The file is gone, but any object that a result was made from has its content's hash in the index.
-        is_other = bool(current.content_hash) and content_hash(arrival.path) != current.content_hash
-        return Relation.STORED_IS_DAMAGED, Comparison(Likeness.DIFFERENT if is_other else Likeness.SAME)
+        is_same = _may_be_the_lost(arrival, current)
+        return Relation.STORED_IS_DAMAGED, Comparison(Likeness.SAME if is_same else Likeness.DIFFERENT)
     if _same_bytes(arrival.path, current.path):
         return Relation.SAME, Comparison(Likeness.SAME)
     comparison = compare_versions(current.path, arrival.path)
@@ -38,6 +38,13 @@ def relate(arrival: Arrival, current: Instance) -> tuple[Relation, Comparison]:
     stored = _age(current.summary.created, read_file(current.path, pixels=False))
     is_earlier = _age(arrival.summary.created, arrival.dataset) < stored
     return Relation.EARLIER_STAMPS if is_earlier else Relation.LATER_STAMPS, comparison
+
+
+def _may_be_the_lost(arrival: Arrival, lost: Instance) -> bool:
+    """The index has no content hash of an image or of a new arrival, but it has their description."""
+    if lost.content_hash:
+        return content_hash(arrival.path) == lost.content_hash
+    return replace(arrival.summary, created=lost.summary.created) == lost.summary
 
 
 def _age(created: str, dataset: Dataset) -> tuple[str, str, bool]:

@@ -6,6 +6,7 @@ from pydicom import uid
 from dosenode.archive import Archive, Cause, Outcome, Receipt, VersionState, schema
 from dosenode.archive.verify import verify
 from dosenode.errors import NotFoundError, RefusedError
+from dosenode.iod.phantom import Phantom
 from tests.support.databases import archive_config
 from tests.support.stored import (
     NODE,
@@ -155,6 +156,14 @@ def test_other_content_does_not_slip_in_for_a_lost_or_damaged_file(archive, harm
     assert archive.instance(plan.SOPInstanceUID).disputed
     archive.accept(plan.SOPInstanceUID, "ann", "the first is lost")
     assert holds(archive, rival)
+
+
+def test_nor_does_another_patients_image_although_an_image_has_no_content_hash(archive):
+    image = Phantom().ct_slice(0, size=8)
+    send(archive, image)
+    archive.instance(image.SOPInstanceUID).path.unlink()
+    assert refusal(archive, edited(image, PatientID="OTHER")).cause is Cause.CONFLICT
+    assert send(archive, edited(image, InstanceCreationTime="235959")).outcome is Outcome.REPLACED
 
 
 def test_accepting_a_version_is_recorded_and_can_be_undone(archive, changes):
