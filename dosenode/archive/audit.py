@@ -14,6 +14,8 @@ import structlog
 
 from dosenode.archive.lines import append_lines, line_files, whole_lines
 
+ONE_VERSION = "version "  # stored: a removal whose detail starts so, with an id, took only that file
+
 
 @dataclass(frozen=True)
 class AuditEvent:

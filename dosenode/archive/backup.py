@@ -5,7 +5,7 @@ import os
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -24,9 +24,8 @@ from dosenode.archive.schema import instances
 from dosenode.archive.storage import SHARDS, Area, Storage, copy_durably, digest_of, disk_failures, replacing
 from dosenode.archive.whole_index import building, copy_tables, empty_tables, move_index
 from dosenode.config import Config
-from dosenode.errors import NotFoundError, RefusedError
+from dosenode.errors import NotFoundError, RefusedError, UnavailableError
 
-_MANIFEST = "backup.json"  # written last, so it shows that the backup is whole
 _UNDER_WAY = "backup-under-way"
 _COPIERS = 8
 
@@ -48,7 +47,7 @@ def backup(archive: Archive, folder: Path, *, progress: Progress = iter) -> Repo
                 started, journal_sizes = time.time(), _copy_index(archive, copy)
                 report = _copy_files(copy, source, target, progress)
                 _copy_lines(source.audit, target.audit, report)
-                (target.root / _MANIFEST).unlink(missing_ok=True)  # until now, the earlier backup stood
+                target.manifest.unlink(missing_ok=True)  # until now, the earlier backup stood
                 _copy_lines(source.journal, target.journal, report, journal_sizes)
                 name_both(copy, target, lineage(folder_id(source)))
             move_index(new_index, target.root / INDEX_FILE)
@@ -61,14 +60,14 @@ def backup(archive: Archive, folder: Path, *, progress: Progress = iter) -> Repo
 def restore(config: Config, folder: Path, *, progress: Progress = iter) -> Report:
     """Into an empty data folder and an empty database. The backup is only read."""
     source, target, url = Storage(folder.absolute()), Storage(config.node.data_dir), database_url(config.node)
-    if not (source.root / _MANIFEST).is_file():
-        raise NotFoundError(f"{folder} is not a finished backup: it has no {_MANIFEST}.")
+    if not source.manifest.is_file():
+        raise NotFoundError(f"{folder} is not a finished backup: it has no {source.manifest.name}.")
     with disk_failures(), ExitStack() as resources:
         target.prepare()
         resources.enter_context(target.claim(alone=True))
         database = resources.enter_context(closing(Database(url)))
         scratch = _begin_restore(database, target)
-        copy_durably(source.root / INDEX_FILE, scratch / INDEX_FILE)
+        _copy_saved_index(source, scratch / INDEX_FILE)
         with closing(Database(sqlite_url(scratch / INDEX_FILE))) as index:
             migrate(index)
             with index.reading() as saved:
@@ -82,13 +81,29 @@ def restore(config: Config, folder: Path, *, progress: Progress = iter) -> Repor
     return report
 
 
+def _copy_saved_index(source: Storage, copy: Path) -> None:
+    if (saved := source.root / INDEX_FILE).is_file() and saved.stat().st_size:
+        copy_durably(saved, copy)
+        with (
+            suppress(UnavailableError),
+            closing(Database(sqlite_url(copy))) as index,
+            index.reading() as connection,
+        ):
+            if connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() == "ok":
+                return
+    raise RefusedError(
+        f"The backup's index, {saved}, is lost or damaged. Copy the backup, run `dosenode reindex` with "
+        "node.data_dir set to the copy and no node.database_url, and restore from the copy."
+    )
+
+
 def _check_backup_folder(source: Storage, target: Storage) -> None:
     if target.root.resolve().is_relative_to(source.root.resolve()):
         raise RefusedError(f"{target.root} is inside the data folder. Put the backup somewhere else.")
     present = (
         {path.name for path in target.root.iterdir()} - {"lost+found"} if target.root.exists() else set()
     )
-    if present and not present & {_MANIFEST, _UNDER_WAY}:
+    if present and not present & {target.manifest.name, _UNDER_WAY}:
         raise RefusedError(f"{target.root} is neither empty nor a backup. Name a new folder.")
     if lineage(folder_id(target)) not in ("", lineage(folder_id(source))):
         raise RefusedError(f"{target.root} is the backup of another archive. Name a new folder.")
@@ -194,6 +209,6 @@ def _copy_lines(source: Path, target: Path, report: Report, sizes: dict[str, int
 def _write_manifest(target: Storage, started: float, report: Report) -> None:
     as_of = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(started))
     facts = {"dosenode": __version__, "as_of": as_of, "files": report.files, "problems": len(report.problems)}
-    with replacing(target.root / _MANIFEST) as manifest:
+    with replacing(target.manifest) as manifest:
         manifest.write_text(f"{json.dumps(facts, indent=2)}\n")
     (target.root / _UNDER_WAY).unlink()

@@ -6,6 +6,7 @@ from sqlalchemy import Connection, literal, select, union_all
 
 from dosenode.archive.schema import begins_with, instances, versions
 from dosenode.archive.storage import Area
+from dosenode.archive.values import VersionState
 
 
 @dataclass(frozen=True)
@@ -25,3 +26,10 @@ def inventory(connection: Connection, shard: str) -> list[Entry]:
         others.where(begins_with(versions.c.digest, shard)),
     )
     return [Entry(*row) for row in connection.execute(both)]
+
+
+def lost_objects(connection: Connection) -> list[str]:
+    """The UIDs that have earlier versions and no current one, as after a reindex without its file."""
+    is_stored = select(instances.c.uid).where(instances.c.uid == versions.c.uid).exists()
+    former = select(versions.c.uid).where(versions.c.state == VersionState.SUPERSEDED, ~is_stored)
+    return sorted(connection.scalars(former.distinct()))

@@ -16,7 +16,7 @@ from dosenode.archive.database import INDEX_FILE, Database, database_url, sqlite
 from dosenode.archive.header import read_header
 from dosenode.archive.indexing import add_instance, delete_instances, receipt_columns
 from dosenode.archive.intake import Arrival, reread
-from dosenode.archive.inventory import inventory
+from dosenode.archive.inventory import inventory, lost_objects
 from dosenode.archive.lookup import instances_by_uid, receipt_in
 from dosenode.archive.migrating import migrate
 from dosenode.archive.pairing import check_lineage, folder_id, index_id, lineage, name_both
@@ -110,6 +110,8 @@ class _Rebuild:
             self._index_shard(shard)
         self._adopt_quarantine()
         self._restore_first_receipts()
+        for uid in lost_objects(self._connection):
+            self._report.add(Fault.ABSENT, self._storage.root / Area.OBJECTS, uid)
         name_both(self._connection, self._storage, lineage(folder_id(self._storage)))
 
     def _index_shard(self, shard: str) -> None:

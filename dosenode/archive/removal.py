@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
+from dosenode.archive.audit import ONE_VERSION
 from dosenode.archive.database import batches
 from dosenode.archive.indexing import delete_instances
 from dosenode.archive.job_tables import jobs
@@ -36,15 +38,26 @@ class Target:
     ids: tuple[str, ...]  # Patient IDs or UIDs, matched exactly
 
 
+@dataclass(frozen=True, order=True)
+class Version:
+    """A superseded or quarantined file. It may be of another patient than its object's current version."""
+
+    digest: str
+    uid: str
+    patient_id: str
+    state: str
+
+
 @dataclass(frozen=True)
 class Removal:
     objects: tuple[Instance, ...]
-    other_versions: tuple[str, ...]  # the digests of superseded and quarantined files
+    other_versions: tuple[Version, ...]
     citing: tuple[Instance, ...]  # objects that stay, and cite one that goes
+    thinned: tuple[Instance, ...]  # objects that stay, and lose a version
 
     @property
     def digests(self) -> set[str]:
-        return {*(instance.digest for instance in self.objects), *self.other_versions}
+        return {file.digest for files in (self.objects, self.other_versions) for file in files}
 
     @property
     def orphaned_composites(self) -> list[Instance]:
@@ -116,23 +129,30 @@ def _plan(archive: Archive, connection: Connection, target: Target) -> Removal:
     of_instance, of_version = _COLUMNS[target.level]
     objects = instances_where(connection, archive.storage, of_instance.in_(target.ids))
     going = {instance.uid for instance in objects}
-    # A version goes with its object. One that has none goes by what it says itself.
-    has_object = select(instances.c.uid).where(instances.c.uid == versions.c.uid).exists()
-    others = set(connection.scalars(select(versions.c.digest).where(of_version.in_(target.ids), ~has_object)))
+    # A version goes with its object, and also by what it says itself.
+    others = _versions_where(connection, of_version.in_(target.ids))
     citing: set[str] = set()
     for batch in batches(sorted(going)):
-        others.update(connection.scalars(select(versions.c.digest).where(versions.c.uid.in_(batch))))
+        others |= _versions_where(connection, versions.c.uid.in_(batch))
         citing.update(connection.scalars(select(links.c.from_uid).where(links.c.to_uid.in_(batch))))
-    staying = instances_by_uid(connection, archive.storage, sorted(citing - going))
-    return Removal(tuple(objects), tuple(sorted(others)), tuple(staying.values()))
+    staying, thinned = (
+        tuple(instances_by_uid(connection, archive.storage, sorted(uids - going)).values())
+        for uids in (citing, {version.uid for version in others})
+    )
+    return Removal(tuple(objects), tuple(sorted(others)), staying, thinned)
+
+
+def _versions_where(connection: Connection, condition: ColumnElement[bool]) -> set[Version]:
+    rows = connection.execute(select(*versions.c["digest", "uid", "patient_id", "state"]).where(condition))
+    return {Version(*row) for row in rows}
 
 
 def _delete(archive: Archive, connection: Connection, target: Target, removal: Removal) -> None:
     uids = sorted(instance.uid for instance in removal.objects)
     for key in _results_made_of(connection, uids):
         archive.erase(connection, results, key=key)
-    for digest in removal.other_versions:
-        archive.erase(connection, versions, digest=digest)
+    for version in removal.other_versions:
+        archive.erase(connection, versions, digest=version.digest)
     for batch in batches(uids):
         for uid in set(connection.scalars(select(receipts.c.uid).where(receipts.c.uid.in_(batch)))):
             archive.erase(connection, receipts, uid=uid)
@@ -162,17 +182,13 @@ def _record(
     archive: Archive, connection: Connection, target: Target, removal: Removal, who: str, why: str
 ) -> None:
     detail = f"{target.level}: {why}" if why else target.level
-    for instance in removal.objects:
-        patient_id = instance.summary.patient.id
-        archive.audit(
-            "remove", who, uid=instance.uid, patient_id=patient_id, detail=detail, connection=connection
-        )
-    if not removal.objects:
-        archive.audit(
-            "remove",
-            who,
-            detail=f"quarantined files of {target.level} {', '.join(target.ids)}: {why}",
-            connection=connection,
-        )
-    for instance in (*removal.objects, *removal.citing):
+    audit = partial(archive.audit, "remove", who, connection=connection)
+    objects = [(instance.uid, instance.summary.patient.id) for instance in removal.objects]
+    for uid, patient_id in objects:
+        audit(uid=uid, patient_id=patient_id, detail=detail)
+    told = set(objects)
+    for version in (v for v in removal.other_versions if (v.uid, v.patient_id) not in told):
+        only = f"{ONE_VERSION}{version.digest[:12]}, {detail}"
+        audit(uid=version.uid, patient_id=version.patient_id, detail=only)
+    for instance in (*removal.objects, *removal.citing, *removal.thinned):
         archive.on_change(connection, Change(instance.summary, operator_receipt(archive), Outcome.REMOVED))

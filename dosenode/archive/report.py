@@ -11,6 +11,7 @@ Progress = Callable[[Sequence[str]], Iterable[str]]
 class Fault(StrEnum):
     MISSING = "missing"  # a row without its file
     DAMAGED = "damaged"  # a file whose hash no longer holds
+    ABSENT = "absent"  # an object of which only earlier versions are left
     STRAY = "stray"  # a file without a row
     UNREADABLE = "unreadable"  # a whole file that this version and configuration cannot index
     LOST = "lost"  # a file that only the backup still has, though nobody removed it

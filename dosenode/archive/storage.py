@@ -30,6 +30,7 @@ class Storage:
         self.locks = root / "locks"
         self.restoring = root / "restoring"  # is there until a restore has ended
         self.identity = root / "identity"
+        self.manifest = root / "backup.json"  # a backup writes it last, to show that it is whole
 
     def prepare(self) -> None:
         """Makes whatever folders are missing."""

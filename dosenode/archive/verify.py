@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dosenode.archive import journal
 from dosenode.archive.archive import Archive
-from dosenode.archive.inventory import Entry, inventory
+from dosenode.archive.inventory import Entry, inventory, lost_objects
 from dosenode.archive.report import Fault, Progress, Report
 from dosenode.archive.storage import SHARDS, Area, digest_of
 from dosenode.archive.workspace import area_in_index, is_pending
@@ -31,6 +31,9 @@ def verify(archive: Archive, *, hashes: bool = True, progress: Progress = iter) 
             in_quarantine -= expected.keys()
             _add_strays(archive, report, in_shard - expected.keys())
     _add_strays(archive, report, in_quarantine)
+    with archive.reading() as connection:
+        for uid in lost_objects(connection):
+            report.add(Fault.ABSENT, storage.root / Area.OBJECTS, uid)
     if gaps := journal.count_gaps(archive.database, storage, partial(report.add, Fault.JOURNAL)):
         report.add(Fault.JOURNAL, f"journal/ lacks {gaps} of the index's results, decisions and versions")
     _check_index(archive, report)

@@ -11,7 +11,8 @@ from sqlalchemy import Connection, Row, select
 
 from dosenode.archive import Archive, Instance, Receipt
 from dosenode.archive.ledger import ResultState, metrics, reports, result_objects, results
-from dosenode.automation.keys import findings_source
+from dosenode.archive.schema import instances
+from dosenode.automation.keys import findings_source, result_key
 from dosenode.automation.products import Order, Product, produce
 from dosenode.automation.queue import JobQueue
 from dosenode.automation.recipes import RECIPE, Recipe, ResultKind
@@ -58,6 +59,18 @@ def revive_result(archive: Archive, queue: JobQueue, key: str) -> None:
     _end_with(archive, key, ResultState.QUEUED, "")
     with archive.transaction() as connection:
         queue.make(connection, key)
+
+
+def remake_lost_results(archive: Archive, connection: Connection) -> None:
+    """Under the same UIDs, unless changed settings would give those other numbers: it then starts anew."""
+    is_stored = select(instances.c.uid).where(instances.c.uid == result_objects.c.uid).exists()
+    lost = select(result_objects.c.result_key).where(~is_stored)
+    query = select(*results.c["key", "kind", "basis"]).where(results.c.superseded_at.is_(None))
+    for key, kind, basis in connection.execute(query.where(results.c.key.in_(lost))).all():
+        if key == result_key(ResultKind(kind), basis, archive.config):
+            archive.record(connection, results, [{"key": key, "state": ResultState.QUEUED}])
+        else:
+            archive.erase(connection, results, key=key)
 
 
 def _row(connection: Connection, key: str) -> Row[Any] | None:

@@ -14,8 +14,10 @@ from sqlalchemy import JSON, Connection, TextClause, bindparam, select, text
 
 from dosenode.archive import Archive, Change
 from dosenode.archive.ledger import DeliveryState, ResultState, deliveries, results, sum_arrivals
+from dosenode.archive.storage import Storage
 from dosenode.automation.arrivals import note_arrival
 from dosenode.config import Config
+from dosenode.errors import RefusedError
 
 # A run of stores shares one look, taken at the first pause this long, and anyway this often.
 _LULL_S = 0.25
@@ -106,6 +108,11 @@ class JobQueue:
 @contextmanager
 def open_node(config: Config) -> Iterator[tuple[Archive, JobQueue]]:
     """The archive, wired so that every change to it marks its patient for a look."""
+    if Storage(config.node.data_dir).manifest.exists():
+        raise RefusedError(
+            f"{config.node.data_dir} is a backup, and the next backup would undo any change to it. "
+            "Check node.data_dir, or `dosenode restore` it into a new folder."
+        )
     queue = JobQueue()
 
     def on_change(connection: Connection, change: Change) -> None:

@@ -23,12 +23,14 @@ if TYPE_CHECKING:
 _REMEDIES = {
     "missing": "Copy the file from a backup, or have the object sent again.",
     "damaged": "Copy the file from a backup, or have the object sent again.",
+    "absent": "Its current version is lost. `dosenode import` it from a backup, or have it sent again.",
     "stray": "If it is wanted, `dosenode import` it. Then delete it.",
     "unreadable": "The file is whole, and was left where it is. Check node.extra_sop_classes.",
     "lost": "The node lost it, and this is the last copy. If it is wanted, `dosenode import` it.",
     "journal": "Stop the node, and put back the lines that a backup has. Keep the newer ones.",
     "index": "Stop the node, and run `dosenode reindex`.",
 }
+_ONCE_FORGOTTEN = "Copy the file from a backup and run `dosenode reindex` again, or have it sent again."
 
 
 def verify(
@@ -52,7 +54,7 @@ def reindex(config_path: ConfigOption = None, report_format: FormatOption = Repo
     config = existing_node(config_path)
     report = reindex(config, progress=_progress("Reindexing"))
     _resume(config, "reindex", report, every_patient=True)
-    _finish("Indexed", report, report_format)
+    _finish("Indexed", report, report_format, dict.fromkeys(("missing", "damaged"), _ONCE_FORGOTTEN))
 
 
 def backup(
@@ -155,14 +157,18 @@ def _resume(config: "Config", action: str, report: "Report", *, every_patient: b
     """Asks again for the work that was under way. A look makes only what the ledger lacks."""
     from sqlalchemy import select
 
+    from dosenode.archive import Archive
     from dosenode.archive.schema import patients
-    from dosenode.automation.queue import open_node
+    from dosenode.automation.making import remake_lost_results
+    from dosenode.automation.queue import JobQueue
 
-    with open_node(config) as (archive, queue), archive.transaction() as connection:
-        queue.resume(connection)
+    queue = JobQueue()
+    with Archive.open(config) as archive, archive.transaction() as connection:
         if every_patient:
+            remake_lost_results(archive, connection)
             for patient_id in connection.scalars(select(patients.c.patient_id).distinct()).all():
                 queue.look(connection, patient_id)
+        queue.resume(connection)
         detail = f"{report.files} files, {len(report.problems)} problems"
         archive.audit(action, user_name(), detail=detail, connection=connection)
 
@@ -174,8 +180,11 @@ def _progress(doing: str) -> "Progress":
     return track
 
 
-def _finish(done: str, report: "Report", report_format: ReportFormat) -> None:
-    problems = [vars(problem) | {"remedy": _REMEDIES[problem.fault]} for problem in report.problems]
+def _finish(
+    done: str, report: "Report", report_format: ReportFormat, own_remedies: dict[str, str] | None = None
+) -> None:
+    remedies = _REMEDIES | (own_remedies or {})
+    problems = [vars(problem) | {"remedy": remedies[problem.fault]} for problem in report.problems]
     if report_format is ReportFormat.JSON:
         print_json({"files": report.files, "bytes": report.size, "problems": problems})
     else:
@@ -191,9 +200,10 @@ def _finish(done: str, report: "Report", report_format: ReportFormat) -> None:
 
 def _print_removal(removal: "Removal", report_format: ReportFormat, *, dry_run: bool) -> None:
     going, citing = list(map(_described, removal.objects)), list(map(_described, removal.citing))
+    versions = list(map(vars, removal.other_versions))
     if report_format is ReportFormat.JSON:
         orphans = [composite.uid for composite in removal.orphaned_composites]
-        lists = {"objects": going, "other_versions": removal.other_versions, "citing": citing}
+        lists = {"objects": going, "other_versions": versions, "citing": citing}
         print_json({"dry_run": dry_run, **lists, "orphaned_composites": orphans})
         return
     for title, rows in (("Objects", going), ("These stay, and cite them", citing)):
@@ -201,6 +211,9 @@ def _print_removal(removal: "Removal", report_format: ReportFormat, *, dry_run: 
             print_table(
                 ("UID", "Patient ID", "Kind", "Label"), (list(row.values()) for row in rows), title=title
             )
+    if versions:
+        listed = ((v.uid, v.patient_id, v.state, v.digest[:12]) for v in removal.other_versions)
+        print_table(("UID", "Patient ID", "State", "Id"), listed, title="Other versions")
     counts = f"{_counted(len(going), 'object')} and {_counted(len(removal.other_versions), 'other version')}"
     print(f"Would remove {counts}." if dry_run else f"Removed {counts}.")
 

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -12,9 +13,11 @@ from tests.support.databases import archive_config
 from tests.support.stored import (
     case,
     damage,
+    edited,
     eventful_history,
     files_in,
     record_delivery,
+    refusal,
     send,
     send_all,
     whole_index,
@@ -143,6 +146,31 @@ def test_the_last_good_copy_of_what_the_node_lost_is_not_dropped(small, tmp_path
         (problem,) = backup(node, saved).problems
         assert (problem.fault, problem.uid) == ("lost", dose.SOPInstanceUID)
         assert Path(problem.where).read_bytes() == whole
+
+
+def test_removing_one_version_drops_it_but_is_no_reason_to_drop_its_object(small, tmp_path):
+    saved, plan = tmp_path / "saved", case()[1]
+    refusal(small, edited(plan, PatientID="P2"))
+    current = small.accept(plan.SOPInstanceUID, "ann", "")
+    backup(small, saved)
+    remove(small, Target("patient", ("P1",)), "ann")
+    current.path.unlink()
+    small.close()
+    reindex(small.config)
+    with Archive.open(small.config) as node:
+        assert [problem.fault for problem in backup(node, saved).problems] == ["lost"]
+    assert [path.name for path in saved.rglob("*.dcm")] == [current.path.name]
+
+
+@pytest.mark.parametrize("keep", [0, 100, 20_000])
+def test_a_backup_with_a_damaged_index_is_named_and_its_remedy_works(small, tmp_path, keep):
+    saved, target = tmp_path / "saved", archive_config(tmp_path / "restored")
+    backup(small, saved)
+    os.truncate(saved / "index.sqlite", keep)
+    with pytest.raises(RefusedError, match=r"saved/index\.sqlite, is lost or damaged"):
+        restore(target, saved)
+    reindex(archive_config(saved))
+    assert restore(target, saved).files == 3
 
 
 def test_a_harmed_journal_does_not_replace_the_good_one(small, tmp_path):

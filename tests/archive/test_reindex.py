@@ -139,3 +139,19 @@ def test_an_object_whose_file_is_gone_is_not_forgotten_in_silence(archive):
     archive.close()
     problems = reindex(archive.config).problems
     assert [(problem.fault, problem.uid) for problem in problems] == [("missing", dose.SOPInstanceUID)]
+
+
+def test_an_object_with_only_earlier_versions_left_is_reported_until_it_is_back(tmp_path):
+    config, plan = archive_config(tmp_path), case()[1]
+    later = edited(plan, RTPlanLabel="Edited")
+    with Archive.open(config) as archive:
+        send(archive, plan)
+        refusal(archive, later)
+        archive.accept(plan.SOPInstanceUID, "ann", "").path.unlink()
+    (tmp_path / "index.sqlite").unlink()
+    problems = reindex(config).problems
+    assert [(problem.fault, problem.uid) for problem in problems] == [("absent", plan.SOPInstanceUID)]
+    with Archive.open(config) as archive:
+        assert verify(archive).problems == problems
+        send(archive, later)
+        assert verify(archive).problems == []

@@ -53,8 +53,10 @@ def test_a_patient_goes_with_every_version_and_every_row(archive):
     )
     assert (patients_in(archive), verify(archive).files, verify(archive).problems) == (["P2"], 4, [])
     events = archive.audit_trail(action="remove", patient_id="P1")
+    (invalid,) = (version for version in planned.other_versions if version.state == "invalid")
     assert {(event.uid, event.who, event.detail) for event in events} == {
-        (instance.uid, "ann", "patient: asked to") for instance in planned.objects
+        *((instance.uid, "ann", "patient: asked to") for instance in planned.objects),
+        (invalid.uid, "ann", f"version {invalid.digest[:12]}, patient: asked to"),
     }
     assert archive.audit_trail(action="store", patient_id="P1")
     assert send(archive, case()[1]).outcome is Outcome.NEW
@@ -170,3 +172,38 @@ def test_retention_spares_a_patient_with_parked_work(tmp_path):
 def test_by_default_everything_is_kept(archive):
     send(archive, case()[2])
     assert retention.apply(archive, time.time() + 10**5 * DAY) == []
+
+
+@pytest.mark.parametrize("patient_id", ["P1", "CORRECTED"])
+def test_retention_spares_a_version_that_was_just_accepted(tmp_path, database_url, monkeypatch, patient_id):
+    now, plan = time.time(), case()[1]
+    with Archive.open(archive_config(tmp_path, database_url, storage={"retention_days": 30})) as archive:
+        with monkeypatch.context() as past:
+            past.setattr(time, "time", lambda: now - 40 * DAY)
+            send_all(archive, plan, case("OLD")[1])
+        refusal(archive, edited(plan, RTPlanLabel="Edited", PatientID=patient_id))
+        archive.accept(plan.SOPInstanceUID, "ann", "")
+        assert retention.expired_patients(archive, now) == ["OLD"]
+        assert set(retention.expired_patients(archive, now + 31 * DAY)) == {"OLD", patient_id}
+
+
+@pytest.mark.parametrize(("going", "left"), [("P1", ["P2"]), ("P2", [])])
+def test_a_version_of_another_patient_is_found_listed_and_audited_as_theirs(archive, going, left):
+    plan = case()[1]
+    send(archive, plan)
+    refusal(archive, edited(plan, PatientID="P2"))
+    archive.accept(plan.SOPInstanceUID, "ann", "")
+    (version,) = remove(archive, Target("patient", (going,)), "ann").other_versions
+    assert (version.patient_id, patients_in(archive), len(files_in(archive))) == ("P1", left, len(left))
+    assert [e.uid for e in archive.audit_trail(action="remove", patient_id="P1")] == [plan.SOPInstanceUID]
+    assert verify(archive).problems == []
+
+
+def test_removing_a_rival_version_by_its_own_patient_ends_the_dispute(archive):
+    plan, changes = case()[1], []
+    send(archive, plan)
+    refusal(archive, edited(plan, PatientID="P2"))
+    archive.on_change = lambda connection, change: changes.append(change)
+    remove(archive, Target("patient", ("P2",)), "ann")
+    assert (archive.instance(plan.SOPInstanceUID).disputed, files_in(archive, "quarantine")) == (False, [])
+    assert [change.summary.patient.id for change in changes] == ["P1"]

@@ -128,3 +128,13 @@ def test_audit_filters_and_keeps_received_text_harmless(node):
     )
     assert dosenode("audit", "--since", "yesterday").status == 2
     assert "Phantom^Water" not in "".join(path.read_text() for path in files_in(node, "audit"))
+
+
+@pytest.mark.parametrize("command", ["import plan.dcm", "remove --patient P1", "recompute P1"])
+def test_nothing_changes_a_backup(node, monkeypatch, command):
+    case("P2")[1].save_as("plan.dcm", enforce_file_format=True)
+    dosenode("backup", "saved")
+    monkeypatch.setenv("DOSENODE_NODE__DATA_DIR", "saved")
+    outcome = dosenode(*command.split())
+    assert (outcome.status, "is a backup" in outcome.err) == (1, True)
+    assert "3 files" in dosenode("reindex").out

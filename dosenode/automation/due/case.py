@@ -38,9 +38,13 @@ class Case:
         return gridded_doses(self.received(Kind.RT_DOSE, Kind.DOSE_IMAGE))
 
     def received(self, *kinds: Kind) -> list[Instance]:
-        """In order of UID, which unlike the order of arrival is the same on every node."""
+        """In order of UID, which unlike the order of arrival is the same on every node.
+
+        A copy of a result whose own file was lost does not count.
+        """
         found = (instance for kind in kinds for instance in self._by_kind.get(kind, ()))
-        return sorted((i for i in found if i.usable and not i.made_here), key=lambda i: i.uid)
+        others = (i for i in found if not (i.made_here or self.result_behind(i.uid)))
+        return sorted((i for i in others if i.usable), key=lambda i: i.uid)
 
     def summaries(self, uids: Iterable[str]) -> list[Summary]:
         """Of those that have arrived."""
