@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from dosenode.compute.caveats import Caveat, caveat_of
 from dosenode.compute.documents import read_document
 from dosenode.compute.histogram_results import Provenance
 from dosenode.compute.histogram_sources import source_warnings
+from dosenode.compute.holdings import settled
 from dosenode.compute.sum_effect import effect_of
 from dosenode.config.histogram import HistogramConfig
 from dosenode.dose.metrics import Scales
@@ -79,7 +80,7 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
     origins = Provenance(
         headers, structures.geometries, structures.annotation, context, used, deformed, dose.unit
     )
-    prescription_gy = inputs.prescription_gy or _prescription_gy(headers[0], plan, warnings)
+    prescription_gy = inputs.prescription_gy or _prescription_gy(headers[0], plan, inputs.plan, warnings)
     scales = Scales(
         is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
     )
@@ -160,11 +161,12 @@ def _frame_warnings(dose: Dose, regions: Sequence[Region], used: Sequence[Datase
     return found
 
 
-def _prescription_gy(dose: Dataset, plan: Dataset | None, warnings: list[str]) -> float | None:
+def _prescription_gy(
+    dose: Dataset, plan: Dataset | None, path: Path | None, warnings: list[str]
+) -> float | None:
     """A plan's prescription serves only for a dose of that whole plan, as it was calculated."""
-    if plan is None:
-        stated_gy = read_normalization(dose)
-        return stated_gy if stated_gy and stated_gy > 0 else None
+    if plan is None or path is None:
+        return _stated_prescription_gy(dose)
     planned, summary = read_plan(plan), summarise(dose)
     cited = summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET)
     is_foreign = read_patient(dose).conflict_with(read_patient(plan))
@@ -172,11 +174,14 @@ def _prescription_gy(dose: Dataset, plan: Dataset | None, warnings: list[str]) -
         warnings.append("The dose is not of the plan that was given, whose prescription is left unused.")
         return None
     fractions = planned.groups[0].fractions if len(planned.groups) == 1 else None
-    lineage = read_lineage(dose)
-    is_altered = lineage and not lineage.agrees_with(fractions, whole_plan=True)
-    if is_altered or not _is_whole_plan(summary, fractions):
+    if not _is_whole_plan(summary, fractions) or _is_altered(dose, path, fractions):
         return None
-    return planned.prescription_gy or _prescription_gy(dose, None, warnings)
+    return planned.prescription_gy or _stated_prescription_gy(dose)
+
+
+def _stated_prescription_gy(dose: Dataset) -> float | None:
+    stated_gy = read_normalization(dose)
+    return stated_gy if stated_gy and stated_gy > 0 else None
 
 
 def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
@@ -189,3 +194,10 @@ def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
         }
         return facts.scope == "RADIATION_SET" and (fractions is None or counts == {fractions})
     return facts.summation_type == "PLAN" or (facts.summation_type == "FRACTION" and fractions is not None)
+
+
+def _is_altered(dose: Dataset, plan: Path, fractions: int | None) -> bool:
+    if (lineage := read_lineage(dose)) is None:
+        return False
+    parts = settled(lineage.parts, [read_document(plan)])
+    return not replace(lineage, parts=parts).agrees_with(fractions, whole_plans=True)

@@ -1,6 +1,6 @@
 """Counts the fractions that doses hold of each part of their plans, against those that were planned."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from dosenode.compute.contents import plan_of, treatment_parts
 from dosenode.compute.documents import Document
@@ -16,12 +16,12 @@ def together(holdings: Iterable[Held]) -> Held:
 
 def shortfall(held: Held, plans: Sequence[Document]) -> tuple[int, int] | None:
     """The fractions held and planned, of the beam with the fewest. Absent beams are not counted."""
-    counts = (
-        (_count(held, beam), planned)
-        for beam, planned in _planned(plans).items()
-        if any(map(beam.overlaps, held))
-    )
-    return min(((n, of) for n, of in counts if n is not None and of and n < of), default=None)
+    return min(((n, of) for n, of in _known_counts(held, plans) if n < of), default=None)
+
+
+def excess(held: Held, plans: Sequence[Document]) -> tuple[int, int] | None:
+    """The same, of the beam with the most."""
+    return max(((n, of) for n, of in _known_counts(held, plans) if n > of), default=None)
 
 
 def settled(held: Held, plans: Sequence[Document], *, by_group: bool = False) -> Held:
@@ -41,6 +41,12 @@ def settled(held: Held, plans: Sequence[Document], *, by_group: bool = False) ->
             result = {part: count for part, count in result.items() if part.plan_uid != plan.uid}
             result |= {Part(plan.uid, group): None for group in groups}
     return result
+
+
+def _known_counts(held: Held, plans: Sequence[Document]) -> Iterator[tuple[int, int]]:
+    for beam, planned in _planned(plans).items():
+        if planned and any(map(beam.overlaps, held)) and (count := _count(held, beam)) is not None:
+            yield count, planned
 
 
 def _planned(plans: Sequence[Document]) -> dict[Part, int | None]:

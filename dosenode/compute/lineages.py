@@ -57,6 +57,7 @@ def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
         Trait.SHARE: any(0 < term.factor < 1 or term.is_partly_delivered for term in counted)
         or ((has_short_term or is_short) and not fractions),
         Trait.REPEATED: is_repeated,
+        Trait.RECOUNTED: any(term.is_recounted for term in counted),
         Trait.SESSION: is_sessions and not is_repeated,
         Trait.LACKS_BEAMS: bool(missing_parts(sources)) or any(source.lacked_beams for source in sources),
         Trait.LACKS_FRACTIONS: (is_one_course and has_short_term) or (are_of_one_plan(held) and is_short),
@@ -105,9 +106,12 @@ def _common_fractions(counted: dict[Term, Lineage]) -> int | None:
 
 def _lacks_fractions(term: Term) -> bool:
     """As far as the term alone shows. With its plan at hand, the counts show the rest."""
-    if term.is_partly_delivered and not term.source.plans:
+    source = term.source
+    is_uncounted = term.scale < 1 and None in term.held.values()
+    if term.is_partly_delivered and (is_uncounted or not source.plans):
         return True
-    return term.source.lacks_fractions and term.scale == 1 and term.factor <= 1 and not term.is_recounted
+    is_corrected = term.corrects_its_count and source.plans
+    return source.lacks_fractions and term.scale == 1 and term.factor <= 1 and not is_corrected
 
 
 def _true_of(traits: dict[Trait, bool]) -> frozenset[str]:

@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 from dosenode.compute.contents import ancestors, plan_of
 from dosenode.compute.documents import Context, Document
-from dosenode.compute.holdings import settled
+from dosenode.compute.holdings import excess, settled, shortfall, together
 from dosenode.compute.sum_sources import Source, missing_parts, segment_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
@@ -79,6 +79,10 @@ def check_counted_once(terms: Sequence[Term], context: Context, warn: Warn) -> N
         if a.factor * b.factor > 0 and not (a.source.facts.all_zero or b.source.facts.all_zero):
             _check_records(a.source, b.source)
             _check_parts(a, b, warn)
+    added = [term for term in terms if term.factor > 0 and not term.source.facts.all_zero]
+    plans = list(dict.fromkeys(plan for term in added for plan in term.source.plans))
+    if len(added) > 1 and (too_many := excess(together(term.held for term in added), plans)):
+        warn("The sum holds {} fractions of a plan that has {}.".format(*too_many))
 
 
 def repeats_a_plan(sources: Sequence[Source]) -> bool:
@@ -157,7 +161,11 @@ def _check_parts(a: Term, b: Term, warn: Warn) -> None:
 
 def _is_share(term: Term, part: Part) -> bool:
     """Whether it holds only some of the part's fractions, as a running total of daily doses does."""
-    return term.source.is_delivered or settled(term.held, term.source.plans).get(part) is not None
+    source = term.source
+    is_one_day = source.is_session and term.scale == 1
+    is_said_to_be = is_one_day or term.is_partly_delivered or source.is_scaled_down
+    is_counted = settled(term.held, source.plans).get(part) is not None
+    return source.is_delivered or (is_counted and (is_said_to_be or bool(shortfall(term.held, source.plans))))
 
 
 def _identity(document: Document) -> str:

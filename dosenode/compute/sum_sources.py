@@ -102,7 +102,7 @@ class Source:
     @property
     def is_planned_fraction(self) -> bool:
         """One fraction that stands for every other. One that was recorded or measured stands for itself."""
-        return self.stated_fractions == 1 and self.is_planned
+        return self.stated_fractions == 1 and self.is_planned and Trait.RECOUNTED not in self.traits
 
     @property
     def is_weighted(self) -> bool:
@@ -145,7 +145,14 @@ class Source:
         match self.stated.radiation_sets:
             case [only] if not only.extras:
                 return only.fractions or None
-        return self.lineage.fractions if self.lineage else None
+        return (self.lineage.fractions or self._count_of_its_beams) if self.lineage else None
+
+    @property
+    def _count_of_its_beams(self) -> int | None:
+        """Radiations that were summed without their set turn out to share their sessions once it is given."""
+        counts = set(self.carried.values())
+        is_one_course = len(self.groups) == 1 and are_of_one_plan(self.parts) and not self.is_weighted
+        return counts.pop() or None if is_one_course and len(counts) == 1 else None
 
     @property
     def whole_fractions(self) -> int | None:

@@ -24,10 +24,15 @@ class Term:
     is_recounted: bool = False  # `fractions` is the user's word, whatever the dose states
 
     @property
+    def corrects_its_count(self) -> bool:
+        """A count that is given for converting a share of a course does not make it any more of it."""
+        return self.is_recounted and not (self.source.is_delivered or self.source.is_scaled_down)
+
+    @property
     def held(self) -> Held:
         """What it brings to the sum. A weight is no number of fractions."""
         held = self.source.held
-        if (self.is_recounted or self.is_partly_delivered) and len(self.source.groups) == 1:
+        if (self.corrects_its_count or self.is_partly_delivered) and len(self.source.groups) == 1:
             held = dict.fromkeys(held, self.fractions)
         return {
             part: None if count is None or self.weight != 1 else math.floor(count * self.scale + 1e-6)

@@ -47,12 +47,16 @@ Held = Mapping[Part, int | None]  # the whole fractions of each part; None unles
 
 
 def are_of_one_plan(parts: Iterable[Part]) -> bool:
-    """Two radiations are not known to be, until their set is at hand."""
-    return len({part.plan_uid or part for part in parts}) <= 1
+    return _plan_count(parts) <= 1
+
+
+def _plan_count(parts: Iterable[Part]) -> int:
+    """Two radiations are not known to be of one plan until their set is at hand."""
+    return len({part.plan_uid or part for part in parts})
 
 
 class Trait(StrEnum):
-    """These values are stored. Each of the first six holds of a sum if it holds of any dose in it."""
+    """These values are stored. Each of the first seven holds of a sum if it holds of any dose in it."""
 
     WEIGHTED = "WEIGHTED"  # a weight, a recovery or a delivered share was applied
     SHARE = "SHARE"  # it holds only a share of a course
@@ -60,6 +64,7 @@ class Trait(StrEnum):
     BRACHY = "BRACHY"  # at high dose rate
     PROTRACTED = "PROTRACTED"  # brachytherapy at any other dose rate, or an unknown one
     SOUNDS_CONVERTED = "SOUNDS_CONVERTED"  # labelled EQD2 or BED, with no method
+    RECOUNTED = "RECOUNTED"  # its fraction count is the user's, so even one fraction is not scaled up
     SESSION = "SESSION"  # of one fraction, as a *_SESSION type is
     LACKS_BEAMS = "LACKS_BEAMS"
     LACKS_FRACTIONS = "LACKS_FRACTIONS"  # of its one plan
@@ -84,15 +89,15 @@ class Lineage:
     def plan_uids(self) -> set[str]:
         return {part.plan_uid for part in self.parts}
 
-    def agrees_with(self, fractions: int | None, *, whole_plan: bool) -> bool:
-        """Whether the dose is just so many fractions of one plan: all its beams, with `whole_plan`.
+    def agrees_with(self, *fractions: int | None, whole_plans: bool) -> bool:
+        """Whether the dose is just so many fractions of each plan: of all its beams, with `whole_plans`.
 
         RT Dose has no summation type but PLAN for a weighted dose, or for a sum filed under one plan.
         """
-        if self.traits & NOT_AS_PLANNED or not are_of_one_plan(self.parts):
+        if self.traits & NOT_AS_PLANNED or _plan_count(self.parts) > len(fractions):
             return False
-        is_by_beam = whole_plan and any(part.beam is not None for part in self.parts)
-        return not is_by_beam and {self.fractions, *self.parts.values()} <= {None, fractions}
+        is_by_beam = whole_plans and any(part.beam is not None for part in self.parts)
+        return not is_by_beam and {self.fractions, *self.parts.values()} <= {None, *fractions}
 
 
 def read_lineage(ds: Dataset) -> Lineage | None:

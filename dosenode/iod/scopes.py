@@ -15,7 +15,7 @@ from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
 from dosenode.iod.lineage import read_lineage
 from dosenode.iod.origin import derived_uid
 from dosenode.iod.pixels import has_pixels
-from dosenode.iod.summation import Summation, read_summation
+from dosenode.iod.summation import GROUP_TYPES, Summation, read_summation
 from dosenode.iod.summation_scopes import UndescribedError, scoped
 from dosenode.iod.treatment_reader import read_record
 
@@ -134,9 +134,9 @@ def _check_plain(ds: Dataset, module: DoseModule) -> None:
 
 def _true_to_lineage(ds: Dataset, module: DoseModule, summation: Summation) -> DoseModule:
     """The plan gave the fractions, which a sum that is merely filed under that plan need not have."""
-    lineage, whole_plan = read_lineage(ds), summation.type == "PLAN"
-    counted = module.radiation or module.radiation_sets[0]
-    if lineage and not lineage.agrees_with(counted.fractions, whole_plan=whole_plan):
+    lineage, whole_plans = read_lineage(ds), summation.type not in GROUP_TYPES
+    counts = [each.fractions for each in ((module.radiation,) if module.radiation else module.radiation_sets)]
+    if lineage and not lineage.agrees_with(*counts, whole_plans=whole_plans):
         raise UndescribedError("it was summed from more, less or other dose than its plan's")
     return module
 

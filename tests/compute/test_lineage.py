@@ -1,5 +1,7 @@
 """What a dose holds is still known after it has been summed or converted, with no source at hand."""
 
+from copy import deepcopy
+
 import pydicom
 import pytest
 
@@ -7,7 +9,7 @@ from dosenode import api
 from dosenode.compute.caveats import caveat_of
 from dosenode.iod.dictionary import Private, remove
 from dosenode.iod.lineage import UNKNOWN_PLAN, Lineage, Part, put_lineage, read_lineage
-from dosenode.iod.phantom import box
+from dosenode.iod.phantom import box, reference
 from tests.support import treatment
 from tests.support.sums import PHANTOM, Desk, Near, axes, dose, dose_image, each, plan
 
@@ -163,6 +165,8 @@ def test_radiations_of_unknown_sets_are_not_taken_to_share_their_sessions(desk):
     total = desk.sum(*(dose_image(30, arc, 5) for arc in arcs))
     for count in ((), ("--fractions", 5)):
         assert "several fraction groups or plans" in desk.refusal(total, *EQD2, *count)
+    together = treatment.radiation_set(arcs, fractions=5)
+    assert desk.sum(total, *EQD2, "--with", together).gy == Near(60 * (12 + 3) / (2 + 3))
 
 
 def test_doses_of_no_plan_stay_several_at_any_depth(desk):
@@ -175,6 +179,51 @@ def test_a_count_that_was_given_is_kept(desk):
     assert desk.sum(course, dose(10, BOOST), *PLANS).gy == Near(70)
     five = desk.sum(dose(30, MAIN), "--fractions", 5, *PLANS)
     assert desk.sum(five, *EQD2, *PLANS).gy == Near(30 * (6 + 3) / (2 + 3))
+    single = desk.sum(dose(10, MAIN), *EQD2, "--fractions", 1)
+    assert desk.sum(single, dose(10, BOOST), *EQD2, *PLANS).gy == Near(10 * (10 + 3) / (2 + 3) + 10)
+
+
+@pytest.mark.parametrize("count", [4, 5])
+@pytest.mark.parametrize("plans", [(), PLANS], ids=["alone", "with its plan"])
+def test_a_count_for_converting_does_not_complete_a_course(desk, count, plans):
+    records = [treatment.beams_record(BOOST, number + 1) for number in range(4)]
+    so_far = desk.sum(dose(10, BOOST), "--from-records", "--with", [BOOST, *records], *SECOND)
+    eqd2 = desk.sum(so_far, *EQD2, "--fractions", count, *plans)
+    assert lack_of(desk, eqd2, None) == "it lacks some fractions."
+    assert lack_of(desk, eqd2, BOOST) == "it holds 4 of the 5 fractions whole."
+
+
+def test_a_count_is_no_sign_of_a_share(desk):
+    both = desk.sum(dose(60, MAIN), dose(10, BOOST), *EQD2, *each("--fractions", 30, 5))
+    again = desk.sum(dose(60, MAIN), *EQD2, "--fractions", 30)
+    assert "count twice" in desk.refusal(both, again)
+
+
+def test_shares_that_come_to_more_than_the_plan_earn_a_warning(desk):
+    both = desk.sum(dose(60, MAIN), dose(10, BOOST), *each("--delivered", "20/30", "5/5"), *PLANS)
+
+    def with_more(fractions):
+        return desk.sum(both, dose(60, MAIN), *each("--delivered", "1/1", f"{fractions}/30"), *PLANS)
+
+    assert (with_more(10).gy, with_more(10).warnings) == (Near(70), "")
+    assert "45 fractions of a plan that has 30" in with_more(25).warnings
+
+
+def test_a_dose_of_several_plans_keeps_their_counts_there_and_back(desk):
+    exported = dose(70, MAIN, DoseSummationType="MULTI_PLAN")
+    exported.ReferencedRTPlanSequence.append(reference(BOOST))
+    for form in ("second", "first", "second"):
+        exported = converted(exported, form, MAIN, BOOST)
+    assert [each.fractions for each in api.describe_dose(exported).radiation_sets] == [30, 5]
+
+
+@each_form
+def test_a_stopped_course_of_two_groups_lacks_its_fractions(desk, form):
+    phased = plan(30)
+    phased.FractionGroupSequence.append(deepcopy(phased.FractionGroupSequence[0]))
+    phased.FractionGroupSequence[1].FractionGroupNumber = 2
+    half = desk.sum(dose(60, phased), "--delivered", "15/30", "--equal-fractions", "--with", phased, *form)
+    assert lack_of(desk, half, phased) == "it lacks some fractions."
 
 
 @each_form
@@ -244,6 +293,7 @@ def test_only_the_plans_own_dose_takes_its_prescription(desk):
     assert prescription(*beams(20, 1, 2, 3), *PLANS) == 60
     assert prescription(dose(60, MAIN), dose(30, BOOST), "--as-plan") is None
     assert prescription(dose(60, MAIN), "--weight", 0.5) is None
+    assert prescription(*beams(20, 1, 2, 3), "--as-plan") == 60
     assert prescription(*beams(20, 1, 2), "--as-plan") is None
     assert prescription(dose(60, MAIN), PHANTOM.dose(30, None, "elsewhere")) is None
     assert prescription(dose_image(20, MAIN, 10), "--form", "first") is None
