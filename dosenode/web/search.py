@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, func, or_, select
 
 from dosenode.archive import Archive
 from dosenode.archive.database import batches
@@ -42,6 +42,8 @@ def search(archive: Archive, typed: str) -> Search:
     starts = [(patients.c.patient_id, text) for text in dict.fromkeys((typed, typed.upper()))]
     starts += [(column, name) for column in _NAMES if name]
     conditions = [matcher.condition(0, "LO", [f"{text}*"], [column]) for column, text in starts]
+    if typed.startswith(("*", "?")):  # no index can serve, so every row is read, but only once
+        conditions = [or_(*conditions)]
     found: dict[Found, None] = {}
     for condition in (patients.c.patient_id == typed, *conditions):
         if len(found) <= MOST_FOUND:
