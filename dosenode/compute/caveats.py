@@ -40,8 +40,8 @@ def _shortfall(source: Source) -> str:
         return "it lacks some beams"
     if source.is_segment and source.plans:
         return "it is of a stretch of one beam"
-    if source.shortfall and (source.lacks_fractions or source.is_session):
-        return "it holds {} of the {} fractions whole".format(*source.shortfall)
+    if (counts := source.shortfall) and (source.lacks_fractions or source.is_session):
+        return "it holds {} of the {} fractions whole".format(*counts)
     return "it lacks some fractions" if source.lacks_fractions else ""
 
 
@@ -51,8 +51,8 @@ def _other_kind(source: Source) -> str:
         return str(effect)
     if source.is_delivered or facts.data_source not in ("", "PLANNED"):
         return "dose that was delivered or measured, which may be only part of a course"
-    if source.shortfall:
-        return "a sum that holds only {} of the {} fractions of a plan".format(*source.shortfall)
+    if counts := source.shortfall:
+        return "a sum that holds only {} of the {} fractions of a plan".format(*counts)
     if source.is_weighted and facts.scope != "RADIATION_SET":
         return "a weighted dose"
     if source.names_its_plan and source.planned_fractions:

@@ -8,7 +8,7 @@ from dosenode.compute.documents import Context
 from dosenode.compute.holdings import settled, shortfall, together
 from dosenode.compute.sum_checks import repeats_a_plan
 from dosenode.compute.sum_effect import effect_of, is_labelled_as_converted
-from dosenode.compute.sum_sources import Source, missing_parts
+from dosenode.compute.sum_sources import Source, missing_parts, plans_of
 from dosenode.compute.sum_terms import Term
 from dosenode.iod.lineage import UNKNOWN_PLAN, Held, Lineage, Trait, are_of_one_plan
 from dosenode.iod.summary import LinkKind
@@ -44,7 +44,7 @@ def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
         for is_added, uids in ((True, lineage.added), (False, lineage.subtracted))
         for uid in uids
     ]
-    held, plans = _held_by(list(counted)), list(dict.fromkeys(p for source in sources for p in source.plans))
+    held, plans = _held_by(list(counted)), plans_of(sources)
     is_repeated = repeats_a_plan(sources)
     is_one_course = are_of_one_plan(held) and not is_repeated
     fractions = _common_fractions(counted) if is_one_course else None

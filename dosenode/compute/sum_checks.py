@@ -6,7 +6,7 @@ from itertools import combinations, product
 from dosenode.compute.contents import ancestors, plan_of
 from dosenode.compute.documents import Context, Document
 from dosenode.compute.holdings import excess, settled, shortfall, together
-from dosenode.compute.sum_sources import Source, missing_parts, segment_of
+from dosenode.compute.sum_sources import Source, missing_parts, plans_of, segment_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
@@ -80,7 +80,7 @@ def check_counted_once(terms: Sequence[Term], context: Context, warn: Warn) -> N
             _check_records(a.source, b.source)
             _check_parts(a, b, warn)
     added = [term for term in terms if term.factor > 0 and not term.source.facts.all_zero]
-    plans = list(dict.fromkeys(plan for term in added for plan in term.source.plans))
+    plans = plans_of(term.source for term in added)
     if len(added) > 1 and (too_many := excess(together(term.held for term in added), plans)):
         warn("The sum holds {} fractions of a plan that has {}.".format(*too_many))
 
@@ -92,7 +92,7 @@ def repeats_a_plan(sources: Sequence[Source]) -> bool:
 
 def warn_of_plans(sources: Sequence[Source], warn: Warn) -> None:
     """Whoever names the doses has chosen them, so plans that are seldom both given only earn a warning."""
-    plans = {plan.uid: plan for source in sources for plan in source.plans}
+    plans = {plan.uid: plan for plan in plans_of(sources)}
     if missing := missing_parts(sources):
         warn(f"The sum is not of whole plans: it has no dose for {', '.join(map(str, missing))}.")
     for uid, plan in plans.items():

@@ -1,6 +1,6 @@
 """The doses of a sum, each with what its header and its plan say that it is the dose of."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -266,9 +266,14 @@ def _inherited(composite: Document, context: Context) -> list[Part]:
     return parts if is_all_known or not parts else [*parts, UNKNOWN_PLAN]
 
 
+def plans_of(sources: Iterable[Source]) -> list[Document]:
+    """Those at hand, each once."""
+    return list({plan.uid: plan for source in sources for plan in source.plans}.values())
+
+
 def missing_parts(sources: Sequence[Source]) -> list[Part]:
     """The beams of the sources' plans that none of them holds."""
-    plans = dict.fromkeys(plan for source in sources for plan in source.plans)
+    plans = plans_of(sources)
     held = [part for source in sources for part in source.parts]
     return [part for plan in plans for part in treatment_parts(plan) if not any(map(part.overlaps, held))]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dosenode.compute.contents import plan_of, treatment_parts
 from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Source
+from dosenode.compute.sum_sources import Source, plans_of
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
 from dosenode.iod.lineage import Held, Part
@@ -93,7 +93,7 @@ def terms_of_plan(sources: Sequence[Source], warn: Warn) -> list[Term]:
 
 def covering_doses(sources: Sequence[Source]) -> list[Source]:
     """Those of one plan's doses that hold each beam once, the finest first. Placeholders do not compete."""
-    plans = {plan.uid: plan for source in sources for plan in source.plans}
+    plans = {plan.uid: plan for plan in plans_of(sources)}
     if len(plans) != 1 or any({part.plan_uid for part in s.parts} != set(plans) for s in sources):
         cited = sorted({part.plan_uid or str(part) for source in sources for part in source.parts})
         raise RefusedError(
