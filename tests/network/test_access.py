@@ -48,10 +48,9 @@ def test_a_stranger_is_rejected_and_the_log_says_why(tmp_path):
 
 def test_a_peers_title_is_good_only_from_its_address(tmp_path):
     with Served(tmp_path, peers={"tps": {"ae_title": "TPS", "host": "127.0.0.2"}}) as node:
-        with associated(node.port) as association:
-            assert association.is_rejected
+        assert "Calling AE Title Not Recognized" in echoscu(node.port).log
         with associated(node.port, bind_address=("127.0.0.2", 0)) as association:
-            assert association.is_established
+            assert association.send_c_echo().Status == 0x0000
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,10 @@ def identifier(level, **keys):
 def associated(
     port, *classes, calling="TPS", called="DOSENODE", syntax=uid.ExplicitVRLittleEndian, **options
 ):
-    """An association of pynetdicom's own, with none of the node's changes."""
+    """An association of pynetdicom's own, with none of the node's changes.
+
+    Test a rejection with DCMTK or `RawCaller`: pynetdicom takes a prompt one for an abort now and then.
+    """
     contexts = [build_context(each, syntax) for each in classes or [VERIFICATION]]
     association = AE(calling).associate("127.0.0.1", port, contexts, called, **options)
     try:
