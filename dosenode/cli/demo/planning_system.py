@@ -6,12 +6,20 @@ from io import BytesIO
 from typing import Self
 
 from pydicom import Dataset, dcmread
+from pydicom.uid import ExplicitVRLittleEndian
 from pynetdicom import AE, evt, register_uid
+from pynetdicom.dsutils import encode
 from pynetdicom.events import Event
 from pynetdicom.service_class import StorageServiceClass
 
+from dosenode.config.network import LimitsConfig
 from dosenode.errors import UnavailableError
 from dosenode.iod.classes import KINDS, RT_DOSE_HISTOGRAM, RT_DOSE_IMAGE
+from dosenode.network.statuses import Status, in_words
+from dosenode.network.wire.commands import Command, Operation
+from dosenode.network.wire.link import Link
+from dosenode.network.wire.negotiation import Proposal, request
+from dosenode.network.wire.stream import Stream
 
 AE_TITLE = "TPS"
 HOST = "127.0.0.1"
@@ -38,18 +46,13 @@ class PlanningSystem:
         self._entity.shutdown()
 
     def export(self, objects: Sequence[Dataset], port: int, called_title: str) -> None:
-        sender = AE(AE_TITLE)
-        for sop_class, syntax in {(ds.SOPClassUID, ds.file_meta.TransferSyntaxUID) for ds in objects}:
-            sender.add_requested_context(sop_class, syntax)
-        association = sender.associate(HOST, port, ae_title=called_title)
-        if not association.is_established:
-            raise UnavailableError(f"The demo's node did not answer on port {port}.")
-        try:
+        """Over the node's own wire layer, since a pynetdicom sender can lose a response on a busy machine."""
+        limits = LimitsConfig()
+        stream = Stream.connect(HOST, port, limits.connect_seconds, limits.response_seconds)
+        proposals = [Proposal(uid, (ExplicitVRLittleEndian,)) for uid in {ds.SOPClassUID for ds in objects}]
+        with request(stream, AE_TITLE, called_title, proposals, limits) as link:
             for ds in objects:
-                if (answer := association.send_c_store(ds)).get("Status") != 0:
-                    raise UnavailableError(f"The demo's node refused an object: {answer.get('ErrorComment')}")
-        finally:
-            association.release()
+                _store(link, ds)
 
     def next_received(self, seconds: float) -> Dataset:
         try:
@@ -60,3 +63,13 @@ class PlanningSystem:
     def _keep(self, event: Event) -> int:
         self._inbox.put(dcmread(BytesIO(event.encoded_dataset())))
         return 0
+
+
+def _store(link: Link, ds: Dataset) -> None:
+    context, data = link.context_for(ds.SOPClassUID), encode(ds, is_implicit_vr=False, is_little_endian=True)
+    assert context is not None
+    assert data is not None
+    command = Command(Operation.C_STORE, class_uid=ds.SOPClassUID, instance_uid=ds.SOPInstanceUID)
+    response = link.response_to(link.request(context, command, [data]))
+    if response.status != Status.SUCCESS:
+        raise UnavailableError(f"The demo's node refused an object: {in_words(response)}")
