@@ -6,6 +6,7 @@ import socket
 import time
 from pathlib import Path
 
+import ephemeral_port_reserve
 import pytest
 
 CHECKOUT = Path(__file__).parents[2]
@@ -30,9 +31,8 @@ def program(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """For a minute the system gives it to nobody else, such as a test in another process."""
+    return ephemeral_port_reserve.reserve()
 
 
 def wait_for(condition, what, seconds=90):
