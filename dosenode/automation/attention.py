@@ -1,6 +1,8 @@
 """What an operator should know of: why a result has not come back, and what would let it."""
 
 import time
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -14,6 +16,7 @@ from dosenode.automation.queue import JobState
 from dosenode.automation.status import Result, results_where
 
 _MONTH_S = 30 * 86400
+_MOST_UNSENT_APART = 3
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,16 @@ def matters(archive: Archive, patient_id: str | None = None, *, limit: int = 100
         *_open_batches(archive, patient_id, limit),
         *_holds(archive, patient_id, "waiting", limit),
     ]
+
+
+def folded(matters: Sequence[Matter]) -> list[list[Matter]]:
+    """Each alone, but a peer's many unsent results together, or one outage would bury all that follows."""
+    unsent = Counter(matter.peer for matter in matters if matter.state == "unsent")
+    groups: dict[str | int, list[Matter]] = {}
+    for position, matter in enumerate(matters):
+        is_one_of_many = matter.state == "unsent" and unsent[matter.peer] > _MOST_UNSENT_APART
+        groups.setdefault(matter.peer if is_one_of_many else position, []).append(matter)
+    return list(groups.values())
 
 
 def _holds(archive: Archive, patient_id: str | None, state: str, limit: int) -> list[Matter]:

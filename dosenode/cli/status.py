@@ -30,7 +30,7 @@ def status(
     config: ConfigOption = None,
 ) -> None:
     """Show what is stored, waiting, held or failed, with the command that answers each hold."""
-    from dosenode.automation.attention import matters
+    from dosenode.automation.attention import folded, matters
     from dosenode.automation.status import decisions_of, results_of, results_where, stored_counts
 
     with acting_on(config) as operator:
@@ -54,8 +54,11 @@ def status(
     )
     _print_decisions(decisions)
     print("" if open_matters else "\nNothing is waiting, held or failed.")
-    for matter in open_matters:
-        print(plain("\n".join(_lines(matter, config))), end="\n\n")
+    for first, *like_it in folded(open_matters):
+        lines = [*_lines(first, config)]
+        if like_it:
+            lines.append(f"  Also waiting for {first.peer}: {', '.join(matter.id for matter in like_it)}")
+        print(plain("\n".join(lines)), end="\n\n")
 
 
 def _commands(matter: "Matter", config: Path | None) -> Iterator[str]:

@@ -3,8 +3,6 @@
 import colorsys
 import re
 import time
-from collections import Counter
-from collections.abc import Sequence
 from datetime import datetime
 from urllib.parse import quote, urlencode
 
@@ -12,11 +10,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dosenode import __version__
 from dosenode.archive.spelling import date_key
-from dosenode.automation.attention import Matter
+from dosenode.automation.attention import folded
 from dosenode.web import wording
 
 _NO_VALUE = "–"
-_MOST_UNSENT_APART = 3
 _LIGHTEST = 0.62  # of a line that still shows on white
 _SPARE_COLOURS = ("#4e79a7", "#e15759", "#59a14f", "#b07aa1", "#f28e2b", "#499894", "#9c755f", "#d37295")
 
@@ -79,16 +76,6 @@ def legible(colour: str | None, position: int) -> str:
     lightness = colorsys.rgb_to_yiq(*channels)[0] / 255
     scale = _LIGHTEST / max(lightness, _LIGHTEST)
     return f"#{bytes(round(channel * scale) for channel in channels).hex()}"
-
-
-def folded(matters: Sequence[Matter]) -> list[list[Matter]]:
-    """Each alone, but a peer's many unsent results together, or one outage would bury all that follows."""
-    unsent = Counter(matter.peer for matter in matters if matter.state == "unsent")
-    groups: dict[str | int, list[Matter]] = {}
-    for position, matter in enumerate(matters):
-        is_one_of_many = matter.state == "unsent" and unsent[matter.peer] > _MOST_UNSENT_APART
-        groups.setdefault(matter.peer if is_one_of_many else position, []).append(matter)
-    return list(groups.values())
 
 
 def address(*segments: str, **query: object) -> str:

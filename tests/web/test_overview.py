@@ -1,5 +1,6 @@
 """The overview while a peer is down, in Chromium."""
 
+import json
 from contextlib import suppress
 
 from playwright.sync_api import expect
@@ -7,6 +8,7 @@ from playwright.sync_api import expect
 from dosenode.automation.delivery import deliver
 from dosenode.errors import UnavailableError
 from dosenode.iod.phantom import Phantom, box
+from tests.support.commands import dosenode
 from tests.support.console import chromium, console_in
 from tests.support.outside import free_port
 
@@ -38,3 +40,19 @@ def test_many_results_for_one_peer_fold_into_one_entry_that_opens(tmp_path):
         expect(buttons).to_have_count(0)
         page.get_by_text("List them").click()
         expect(buttons).to_have_count(4)
+
+
+def test_status_folds_them_too_and_keeps_every_id(tmp_path):
+    with console_in(tmp_path, peers={"tps": {"ae_title": "TPS", "port": free_port()}}) as desk:
+        for patient_id in "ABCD":
+            fail_to_send_a_histogram(desk, patient_id)
+        data_dir = json.dumps(str(desk.archive.config.node.data_dir))
+    (config := tmp_path / "node.toml").write_text(f"node.data_dir = {data_dir}")
+    listed = dosenode("status", "--format", "json", "--config", config).json["attention"]
+    assert [matter["patient_id"] for matter in listed] == ["D", "C", "B", "A"]
+
+    text = dosenode("status", "--config", config).out
+    newest, *others = (matter["id"] for matter in listed)
+    assert text.count("UNSENT") == 1
+    assert f"dosenode resend {newest} tps" in text
+    assert f"Also waiting for tps: {', '.join(others)}\n" in text
