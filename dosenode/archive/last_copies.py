@@ -10,6 +10,7 @@ from dosenode.archive.header import read_header
 from dosenode.archive.inventory import inventory
 from dosenode.archive.report import Fault, Report
 from dosenode.archive.storage import SHARDS, Area, Storage, copy_durably, make_folders
+from dosenode.archive.values import version_id
 
 _LOST = "lost"
 _BLOCK_BYTES = 1 << 20
@@ -26,12 +27,14 @@ def prune(index: Connection, backup: Storage, report: Report) -> None:
         path.unlink()
     removals = read_events(backup.audit, action="remove") if in_objects else []
     removed_at = {event.uid: event.at for event in removals if not event.detail.startswith(ONE_VERSION)}
-    versions = {e.detail.removeprefix(ONE_VERSION)[:12] for e in removals if e.detail.startswith(ONE_VERSION)}
+    versions = {
+        version_id(e.detail.removeprefix(ONE_VERSION)) for e in removals if e.detail.startswith(ONE_VERSION)
+    }
     for path in sorted(in_objects):
         header = read_header(path)
         uid = header.sop_instance_uid if header else ""
         was_removed = header and removed_at.get(uid, 0.0) >= header.received_at
-        if was_removed or path.name[:12] in versions or path.suffix == ".partial":
+        if was_removed or version_id(path.name) in versions or path.suffix == ".partial":
             path.unlink()
         else:
             report.add(Fault.LOST, path.replace(_lost_folder(backup.root) / path.name), uid)

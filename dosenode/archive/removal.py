@@ -18,7 +18,7 @@ from dosenode.archive.lookup import instances_by_uid, instances_where
 from dosenode.archive.schema import instances, links, metadata, patients, receipts, studies, versions
 from dosenode.archive.settling import operator_receipt
 from dosenode.archive.storage import FileLock, disk_failures
-from dosenode.archive.values import Change, Instance, Outcome
+from dosenode.archive.values import Change, Instance, Outcome, version_id
 from dosenode.errors import NotFoundError, RefusedError, UnavailableError
 from dosenode.iod.summary import DoseFacts, LinkKind
 
@@ -46,6 +46,10 @@ class Version:
     uid: str
     patient_id: str
     state: str
+
+    @property
+    def id(self) -> str:
+        return version_id(self.digest)
 
 
 @dataclass(frozen=True)
@@ -188,7 +192,7 @@ def _record(
         audit(uid=uid, patient_id=patient_id, detail=detail)
     told = set(objects)
     for version in (v for v in removal.other_versions if (v.uid, v.patient_id) not in told):
-        only = f"{ONE_VERSION}{version.digest[:12]}, {detail}"
+        only = f"{ONE_VERSION}{version.id}, {detail}"
         audit(uid=version.uid, patient_id=version.patient_id, detail=only)
     for instance in (*removal.objects, *removal.citing, *removal.thinned):
         archive.on_change(connection, Change(instance.summary, operator_receipt(archive), Outcome.REMOVED))

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, func, or_, select
 from dosenode.archive.intake import Arrival, reread, storable_text
 from dosenode.archive.schema import begins_with, versions
 from dosenode.archive.storage import Area, disk_failures
-from dosenode.archive.values import Change, Instance, Outcome, Quarantined, Receipt, VersionState
+from dosenode.archive.values import Change, Instance, Outcome, Quarantined, Receipt, VersionState, version_id
 from dosenode.archive.versions import (
     UNSETTLED,
     OvertakenError,
@@ -178,7 +178,7 @@ def _current(archive: Archive, uid: str) -> Instance:
 
 
 def _as_conflict(archive: Archive, current: Instance) -> dict[str, Any]:
-    arrival = _reread(archive, current.path, current.digest[:12])
+    arrival = _reread(archive, current.path, version_id(current.digest))
     return arrival_row(
         arrival, VersionState.CONFLICT, "differs from the stored version, and was accepted for a time"
     )

@@ -11,6 +11,11 @@ from dosenode.iod.findings import Finding
 from dosenode.iod.summary import Summary
 
 
+def version_id(digest: str) -> str:
+    """Short enough to type. The audit trail keeps these, so the length is part of its format."""
+    return digest[:12]
+
+
 @dataclass(frozen=True)
 class Receipt:
     """Who sent an object, and to which title. `via="node"` marks the node's own results."""
@@ -103,8 +108,7 @@ class Quarantined:
 
     @property
     def id(self) -> str:
-        """Short enough to type."""
-        return self.digest[:12]
+        return version_id(self.digest)
 
 
 class Cause(StrEnum):

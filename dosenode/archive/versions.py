@@ -11,7 +11,7 @@ from dosenode.archive.intake import Arrival, storable_text
 from dosenode.archive.lookup import receipt_in
 from dosenode.archive.schema import instances, versions
 from dosenode.archive.storage import Area
-from dosenode.archive.values import Instance, Quarantined, VersionState
+from dosenode.archive.values import Instance, Quarantined, VersionState, version_id
 from dosenode.iod.content import content_hash
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def supersede(
         "area": Area.OBJECTS,
         "size": current.size,
         "fingerprint": _fingerprint(current.content_hash, summary.created) if current.content_hash else "",
-        "reason": f"replaced by {arrival.digest[:12]}",
+        "reason": f"replaced by {version_id(arrival.digest)}",
         **receipt_columns(current.first_receipt, current.received_at),
         **UNSETTLED,
     }

@@ -15,6 +15,7 @@ from dosenode.archive.job_tables import jobs
 from dosenode.archive.ledger import DeliveryState, ResultState, deliveries, results
 from dosenode.automation.queue import JobKind, JobQueue, JobState, job_id
 from dosenode.errors import NotFoundError, RefusedError
+from dosenode.words import counted
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,10 @@ def _from_row(archive: Archive, connection: Connection, row: RowMapping) -> Job:
         case JobKind.MAKE:
             about = row["label"] or subject
         case JobKind.FETCH:
-            about = f"{_count(len(row['arguments']['uids']), 'object')} from {peer}"
+            about = f"{counted(len(row['arguments']['uids']), 'object')} from {peer}"
         case JobKind.DELIVER:
             count, attempts, last_reason = _backlog(connection, subject)
-            about = f"{_count(count, 'result')} to {peer}"
+            about = f"{counted(count, 'result')} to {peer}"
             failures, reason = max(failures, attempts), reason or last_reason
     if peer is not None and peer not in archive.config.peers:
         reason = f"The configuration has no peers.{peer}. The job waits for a node that has."
@@ -161,7 +162,3 @@ def _failed_deliveries(connection: Connection) -> Iterator[Job]:
             result_key=row.result_key,
             peer=row.peer,
         )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -14,6 +14,7 @@ from dosenode.cli.output import plain, print_json, print_table, warn
 from dosenode.cli.progress import with_progress
 from dosenode.config import load_config
 from dosenode.errors import InputError, NotFoundError, UnavailableError
+from dosenode.words import counted
 
 if TYPE_CHECKING:
     from dosenode.archive.exporting import Exported
@@ -40,7 +41,7 @@ def import_(
             for candidate in with_progress(candidates, len(candidates), "Importing"):
                 imported.append(import_file(archive, candidate))
         except UnavailableError as error:
-            left = _count(len(candidates) - len(imported), "file")
+            left = counted(len(candidates) - len(imported), "file")
             raise UnavailableError(f"{error} The import stopped with {left} to go; run it again.") from error
         finally:
             _report_import(imported, report_format)
@@ -101,7 +102,7 @@ def _report_import(imported: Sequence["Imported"], report_format: ReportFormat) 
     parts = [
         f"{counts[fate]} {words.get(fate, fate)}" for fate in Fate if counts[fate] or fate is Fate.STORED
     ]
-    print(f"{_count(len(imported), 'file')}: {', '.join(parts)}.")
+    print(f"{counted(len(imported), 'file')}: {', '.join(parts)}.")
 
 
 def _report_export(
@@ -113,13 +114,9 @@ def _report_export(
         print_json({"counts": counts, "objects": list(map(asdict, exported)), "missing": missing})
         return
     if missing:
-        warn(f"The chain lacks {_count(len(missing), 'object')} that never arrived; see `dosenode chain`.")
+        warn(f"The chain lacks {counted(len(missing), 'object')} that never arrived; see `dosenode chain`.")
     if failed:
         print_table(["Failed", "Reason"], failed)
         print()
     failures = f", {len(failed)} failed" if failed else ""
-    print(plain(f"{_count(len(exported) - len(failed), 'object')} exported to {out}{failures}."))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    print(plain(f"{counted(len(exported) - len(failed), 'object')} exported to {out}{failures}."))

@@ -13,6 +13,7 @@ from dosenode.cli.options import ConfigOption, FormatOption, ReportFormat
 from dosenode.cli.output import print_json, print_table
 from dosenode.cli.progress import with_progress
 from dosenode.errors import ConfigError
+from dosenode.words import counted
 
 if TYPE_CHECKING:
     from dosenode.archive import Instance
@@ -192,8 +193,8 @@ def _finish(
             print_table(
                 ("Problem", "Where", "Object", "Remedy"), (list(problem.values()) for problem in problems)
             )
-        verdict = _counted(len(problems), "problem") if problems else "no problems"
-        print(f"{done} {_counted(report.files, 'file')} ({report.size / 1e6:,.1f} MB): {verdict}.")
+        verdict = counted(len(problems), "problem") if problems else "no problems"
+        print(f"{done} {counted(report.files, 'file')} ({report.size / 1e6:,.1f} MB): {verdict}.")
     if problems:
         raise typer.Exit(1)
 
@@ -212,9 +213,9 @@ def _print_removal(removal: "Removal", report_format: ReportFormat, *, dry_run: 
                 ("UID", "Patient ID", "Kind", "Label"), (list(row.values()) for row in rows), title=title
             )
     if versions:
-        listed = ((v.uid, v.patient_id, v.state, v.digest[:12]) for v in removal.other_versions)
+        listed = ((v.uid, v.patient_id, v.state, v.id) for v in removal.other_versions)
         print_table(("UID", "Patient ID", "State", "Id"), listed, title="Other versions")
-    counts = f"{_counted(len(going), 'object')} and {_counted(len(removal.other_versions), 'other version')}"
+    counts = f"{counted(len(going), 'object')} and {counted(len(removal.other_versions), 'other version')}"
     print(f"Would remove {counts}." if dry_run else f"Removed {counts}.")
 
 
@@ -226,7 +227,3 @@ def _described(instance: "Instance") -> dict[str, str]:
         "kind": summary.kind,
         "label": summary.label,
     }
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -9,6 +9,7 @@ from dosenode.cli.options import FormatOption, ReportFormat
 from dosenode.cli.output import plain, print_json
 from dosenode.iod.classes import Kind
 from dosenode.iod.findings import Finding, errors_in
+from dosenode.words import counted
 
 
 def validate(
@@ -48,7 +49,7 @@ def _print_report(path: Path, findings: list[Finding], *, has_rules: bool) -> No
     errors = len(errors_in(findings))
     verdict = "invalid" if errors else "valid" if has_rules else "readable (its class has no rules)"
     counts = [(errors, "error"), (len(findings) - errors, "warning")]
-    tally = "".join(f", {count} {noun}{'s' * (count > 1)}" for count, noun in counts if count)
+    tally = "".join(f", {counted(count, noun)}" for count, noun in counts if count)
     print(plain(f"{path}: {verdict}{tally}"))
     for finding in findings:
         print(plain(f"  {finding.severity:<7}  {finding.path or 'the file'}  [{finding.rule}]"))

@@ -11,6 +11,7 @@ from dosenode.compute.sum_sources import Source, plans_of
 from dosenode.errors import RefusedError
 from dosenode.iod.attributes import Warn
 from dosenode.iod.lineage import Held, Part
+from dosenode.words import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +180,8 @@ def _fractions_held(source: Source, given: int, delivered: tuple[int, int] | Non
         source.planned_fractions if source.names_its_plan and not is_share else None
     )
     if given and known and given != known:
-        warn(f"Dose {source.uid} was taken as {given} fractions, as asked, although it has {known}.")
+        taken = counted(given, "fraction")
+        warn(f"Dose {source.uid} was taken as {taken}, as asked, although it has {known}.")
     done, of = delivered or (1, 1)
     return given or known or (0 if done == of and (of == 1 or is_share) else of)
 

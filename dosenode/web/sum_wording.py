@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dosenode.compute.sum_options import SumOptions
+from dosenode.words import counted
 
 SWITCHES = {
     "shared_sessions": "The plans were given in the same sessions, so they are added and then converted",
@@ -28,8 +29,8 @@ def _term(options: SumOptions, position: int) -> str:
     parts = []
     if options.weights:
         parts.append(f"weight {options.weights[position]:g}")
-    if options.fractions and options.fractions[position]:
-        parts.append(f"{options.fractions[position]} fractions")
+    if options.fractions and (count := options.fractions[position]):
+        parts.append(counted(count, "fraction"))
     if options.delivered:
         given, planned = options.delivered[position]
         parts.append("given in full" if given == planned else f"{given} of {planned} fractions given")
