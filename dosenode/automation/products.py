@@ -65,7 +65,7 @@ def _histogram(order: Order) -> Product:
     inputs = HistogramInputs(
         dose,
         order.files(recipe.structures),
-        plan=next(iter(order.files(recipe.context, Kind.PLAN, Kind.RADIATION_SET)), None),
+        plans=order.files(recipe.context, Kind.PLAN, Kind.RADIATION_SET),
         registrations=order.files(recipe.registrations),
         sources=tuple(sources),
         images=order.files(recipe.context, Kind.IMAGE),

@@ -59,7 +59,7 @@ def dvh(
     plot: Annotated[Path | None, _option("--plot", "FILE", "Draw the curves: PNG, SVG or PDF.")] = None,
     with_: Annotated[
         list[Path] | None,
-        _option("--with", "PATH", "The plan, images, a sum's sources, or what an annotation cites."),
+        _option("--with", "PATH", "Plans, images, a sum's sources, or what an annotation cites."),
     ] = None,
     registration: Annotated[
         list[Path] | None, _option("--registration", "FILE", "Joins their frames.")

@@ -23,15 +23,12 @@ def gather_inputs(
         found[kind := _kind(ds)].append(path)
         if kind in GRID_KINDS:
             sources[text(ds, "SeriesInstanceUID" if _is_one_plane(ds) else "SOPInstanceUID")].append(path)
-    plans = found[Kind.PLAN] + found[Kind.RADIATION_SET]
-    if len(plans) > 1:
-        raise InputError(f"--with gives {len(plans)} plans. Give only the one that the dose is of.")
     cited = [path for kind in sorted(REGION_KINDS) for path in found[kind] if not path.samefile(structures)]
     planes = _planes_in(dose) if dose.is_dir() else (dose,)
     return HistogramInputs(
         dose=planes,
         structures=(structures, *cited),
-        plan=next(iter(plans), None),
+        plans=(*found[Kind.PLAN], *found[Kind.RADIATION_SET]),
         registrations=tuple(found[Kind.REGISTRATION]),
         sources=tuple(tuple(paths) for paths in sources.values() if not any(map(paths[0].samefile, planes))),
         images=tuple(found[Kind.IMAGE]),

@@ -1,5 +1,6 @@
 """How a dose differs from what a protocol's limits are written for: a whole course of physical dose."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,11 +15,12 @@ class Caveat:
     text: str = ""  # empty for a whole course of physical dose
     is_short: bool = False  # its plan shows that there is more dose to come
     is_difference: bool = False  # which no limit describes
+    doubts: tuple[str, ...] = ()  # about what it covers
 
 
-def caveat_of(dose: Path, plan: Path | None) -> Caveat:
+def caveat_of(dose: Path, plans: Sequence[Path] = ()) -> Caveat:
     try:
-        source = source_of([read_document(dose)], read_context([plan] if plan else []))
+        source = source_of([read_document(dose)], read_context(plans))
     except InputError as error:
         return Caveat(f"What the dose is of cannot be told. {error}")
     if source.stated.is_difference:
@@ -53,9 +55,11 @@ def _other_kind(source: Source) -> str:
         return "dose that was delivered or measured, which may be only part of a course"
     if counts := source.shortfall:
         return "a sum that holds only {} of the {} fractions of a plan".format(*counts)
+    if facts.has_lost_lineage:
+        return "a sum that has lost the record of what it holds"
     if source.is_weighted and facts.scope != "RADIATION_SET":
         return "a weighted dose"
-    if source.names_its_plan and source.planned_fractions:
+    if (source.names_its_plan or source.lineage) and source.planned_fractions:
         return ""
     if source.stated_fractions:
         return f"a dose whose fraction count, {source.stated_fractions}, may be only part of a plan's"

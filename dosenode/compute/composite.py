@@ -18,7 +18,7 @@ from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.flattening import fit_first_generation
 from dosenode.iod.header import Header
 from dosenode.iod.image_writer import dose_image_object
-from dosenode.iod.lineage import Lineage
+from dosenode.iod.lineage import Lineage, Trait
 from dosenode.iod.origin import Origin
 from dosenode.iod.rt_dose_writer import rt_dose_object
 from dosenode.iod.summation import PlanPart, Summation
@@ -94,7 +94,7 @@ def summation_of_composite(composite: Composite) -> Summation:
     if any(source.is_segment for source in sources):
         raise RefusedError("RT Dose has no summation type for a sum of parts of beams. Use --form second.")
     summation = composite_summation([ds for source in sources for ds in source.datasets], composite.cited)
-    if not all(term.source.is_session and term.scale * term.weight == 1 for term in composite.terms):
+    if Trait.SESSION not in composite.lineage.traits:
         return summation
     return of_one_fraction(summation, {part.group for source in sources for part in source.parts})
 

@@ -8,14 +8,17 @@ from dosenode.errors import InputError, RefusedError
 from dosenode.iod.citation import Reference, find, references_in
 from dosenode.iod.dose_module import DoseModule
 from dosenode.iod.dose_module_reader import read_dose_module
+from dosenode.iod.lineage import Trait, has_lost_lineage, read_lineage
 from dosenode.iod.scopes import describe_dose
 from dosenode.iod.summation import read_summation
 
 
 def describe_delivered(job: Job) -> DoseModule | None:
-    """None unless the dose is that of whole records, which are all at hand with their plans."""
+    """None unless the dose is that of whole records, unweighted, which are all at hand with their plans."""
     summation, stated = read_summation(job.ds), read_dose_module(job.ds)
     if summation.type != "RECORD" or summation.record_beams or stated.is_difference:
+        return None
+    if has_lost_lineage(job.ds) or ((lineage := read_lineage(job.ds)) and Trait.WEIGHTED in lineage.traits):
         return None
     records = [found for record in summation.records if (found := find(record, job.context))]
     cited = dict.fromkeys(plan for ds in records for plan in references_in(ds, "ReferencedRTPlanSequence"))

@@ -60,13 +60,13 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
             structures = read_regions(inputs.structures, end_caps=settings.end_caps, images=inputs.images)
         finally:
             headers, dose = reading.result()  # of two faults, the dose's is told
-    plan = read_file(inputs.plan, pixels=False) if inputs.plan else None
+    plan_path, plan = _own_plan(headers[0], inputs.plans)
     registrations = tuple(read_file(path, pixels=False) for path in inputs.registrations)
     sources = tuple(tuple(read_file(path, pixels=False) for path in paths) for paths in inputs.sources)
     warnings = [
         *dose.warnings,
         *_same_patient(headers[0], structures.datasets, inputs.allow_patient_mismatch),
-        *source_warnings(headers[0], sources),
+        *(doubts := source_warnings(headers[0], sources)),
     ]
     routes = _routes(dose, structures.regions, registrations)
     fields = {
@@ -80,14 +80,14 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
     origins = Provenance(
         headers, structures.geometries, structures.annotation, context, used, deformed, dose.unit
     )
-    prescription_gy = inputs.prescription_gy or _prescription_gy(headers[0], plan, inputs.plan, warnings)
+    prescription_gy = inputs.prescription_gy or _prescription_gy(headers[0], plan, plan_path, warnings)
     scales = Scales(
         is_gray=dose.units == "GY", prescription_gy=prescription_gy if dose.units == "GY" else None
     )
     quantity, alpha_beta = _quantity(dose, headers[0], inputs.dose[0])
     if alpha_beta and is_difference(headers[0]):
         warnings.append(f"The dose is a difference in {quantity}, and not one that the patient receives.")
-    caveat = caveat_of(inputs.dose[0], inputs.plan) if settings.protocols else Caveat()
+    caveat = caveat_of(inputs.dose[0], inputs.plans) if settings.protocols else Caveat()
     return Case(
         structures,
         fields,
@@ -98,7 +98,7 @@ def read_case(inputs: "HistogramInputs", settings: HistogramConfig) -> Case:
         alpha_beta,
         tuple(warnings),
         origins,
-        caveat,
+        replace(caveat, doubts=tuple(doubts)),
     )
 
 
@@ -161,6 +161,15 @@ def _frame_warnings(dose: Dose, regions: Sequence[Region], used: Sequence[Datase
     return found
 
 
+def _own_plan(dose: Dataset, paths: Sequence[Path]) -> tuple[Path, Dataset] | tuple[None, None]:
+    """A lone plan is meant for the dose. Of several, only one that it alone cites can be its own."""
+    plans = [(path, read_file(path, pixels=False)) for path in paths]
+    if len(plans) > 1:
+        cited = summarise(dose).cited(LinkKind.PLAN, LinkKind.RADIATION_SET)
+        plans = [(path, plan) for path, plan in plans if cited == [text(plan, "SOPInstanceUID")]]
+    return plans[0] if plans else (None, None)
+
+
 def _prescription_gy(
     dose: Dataset, plan: Dataset | None, path: Path | None, warnings: list[str]
 ) -> float | None:
@@ -186,7 +195,7 @@ def _stated_prescription_gy(dose: Dataset) -> float | None:
 
 def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
     facts = dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
-    if facts.method or facts.is_difference:
+    if facts.method or facts.is_difference or facts.has_lost_lineage:
         return False
     if facts.scope:
         counts = {

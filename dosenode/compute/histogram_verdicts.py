@@ -49,5 +49,5 @@ def judge(
         outcome = (
             Outcome.FAIL if is_past_mending or not (reason or caveat.is_short) else Outcome.NOT_EVALUABLE
         )
-    doubts = " ".join(filter(None, (reason, caveat.text, *region.shape.warnings)))
+    doubts = " ".join(filter(None, (reason, caveat.text, *caveat.doubts, *region.shape.warnings)))
     return Verdict(protocol, limit, outcome, region.name, value, doubts)

@@ -33,7 +33,7 @@ __all__ = [
 class HistogramInputs:
     dose: tuple[Path, ...]  # several files are the planes of one dose
     structures: tuple[Path, ...]  # a structure set or a segmentation; or an annotation and what it cites
-    plan: Path | None = None
+    plans: tuple[Path, ...] = ()  # the dose's own, or those of the doses in it
     registrations: tuple[Path, ...] = ()
     sources: tuple[tuple[Path, ...], ...] = ()  # the terms of a sum, for the coverage of each
     images: tuple[Path, ...] = ()  # for the thickness of a structure set that has a single plane

@@ -10,7 +10,7 @@ from dosenode.compute.sum_checks import repeats_a_plan
 from dosenode.compute.sum_effect import effect_of, is_labelled_as_converted
 from dosenode.compute.sum_sources import Source, missing_parts, plans_of
 from dosenode.compute.sum_terms import Term
-from dosenode.iod.lineage import UNKNOWN_PLAN, Held, Lineage, Trait, are_of_one_plan
+from dosenode.iod.lineage import UNKNOWN_PLAN, Held, Lineage, Part, Trait, are_of_one_plan
 from dosenode.iod.summary import LinkKind
 
 _OF_THE_WHOLE = frozenset({Trait.SESSION, Trait.LACKS_BEAMS, Trait.LACKS_FRACTIONS})  # and so not handed on
@@ -25,6 +25,7 @@ def lineage_of(source: Source, context: Context) -> Lineage:
         Trait.BRACHY: "HDR" in source.brachy_types,
         Trait.PROTRACTED: bool(source.brachy_types - {"", "HDR"}),
         Trait.SOUNDS_CONVERTED: is_labelled_as_converted(source) and not effect_of(source),
+        Trait.FROM_PARTS: any(part != Part(part.plan_uid) for part in source.parts),
         Trait.SESSION: source.is_session and not source.is_segment,
         Trait.LACKS_FRACTIONS: source.lacks_fractions,
     }
@@ -49,16 +50,13 @@ def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
     is_one_course = are_of_one_plan(held) and not is_repeated
     fractions = _common_fractions(counted) if is_one_course else None
     has_short_term, is_short = any(map(_lacks_fractions, counted)), bool(shortfall(held, plans))
-    is_sessions = {(Trait.SESSION in each.traits, term.factor) for term, each in counted.items()} == {
-        (True, 1)
-    }
     found = {
         Trait.WEIGHTED: any(term.is_weighted for term in terms),
         Trait.SHARE: any(0 < term.factor < 1 or term.is_partly_delivered for term in counted)
         or ((has_short_term or is_short) and not fractions),
         Trait.REPEATED: is_repeated,
         Trait.RECOUNTED: any(term.is_recounted for term in counted),
-        Trait.SESSION: is_sessions and not is_repeated,
+        Trait.SESSION: bool(counted) and all(t.stands_for_its_course for t in counted) and not is_repeated,
         Trait.LACKS_BEAMS: bool(missing_parts(sources)) or any(source.lacked_beams for source in sources),
         Trait.LACKS_FRACTIONS: (is_one_course and has_short_term) or (are_of_one_plan(held) and is_short),
     }
@@ -111,7 +109,7 @@ def _lacks_fractions(term: Term) -> bool:
     if term.is_partly_delivered and (is_uncounted or not source.plans):
         return True
     is_corrected = term.corrects_its_count and source.plans
-    return source.lacks_fractions and term.scale == 1 and term.factor <= 1 and not is_corrected
+    return source.lacks_fractions and term.repeats == 1 and not is_corrected
 
 
 def _true_of(traits: dict[Trait, bool]) -> frozenset[str]:

@@ -13,7 +13,7 @@ from dosenode.iod.attributes import Warn
 from dosenode.iod.classes import Kind
 from dosenode.iod.codes import Code
 from dosenode.iod.content import content_hash
-from dosenode.iod.lineage import Part
+from dosenode.iod.lineage import Part, Trait
 from dosenode.iod.summary import LinkKind, Patient
 from dosenode.iod.units import stated_unit
 
@@ -79,7 +79,7 @@ def check_counted_once(terms: Sequence[Term], context: Context, warn: Warn) -> N
         if a.factor * b.factor > 0 and not (a.source.facts.all_zero or b.source.facts.all_zero):
             _check_records(a.source, b.source)
             _check_parts(a, b, warn)
-    added = [term for term in terms if term.factor > 0 and not term.source.facts.all_zero]
+    added = [t for t in terms if t.factor > 0 and t.weight >= 1 and not t.source.facts.all_zero]
     plans = plans_of(term.source for term in added)
     if len(added) > 1 and (too_many := excess(together(term.held for term in added), plans)):
         warn("The sum holds {} fractions of a plan that has {}.".format(*too_many))
@@ -143,7 +143,9 @@ def _check_parts(a: Term, b: Term, warn: Warn) -> None:
     in_full = a.is_whole_course and b.is_whole_course
     are_shares = not in_full and all(_is_share(a, p) and _is_share(b, q) for p, q in pairs)
     found = f"Doses {one.uid} and {other.uid} both hold {part}"
-    is_finer = shared[0] != shared[1] or part.beam is not None
+    is_finer = (
+        shared[0] != shared[1] or part.beam is not None or Trait.FROM_PARTS in one.traits | other.traits
+    )
     if (of_several_plans and not are_shares) or (in_full and is_finer):
         raise RefusedError(
             f"{found}, which would count twice. Give a plan's dose or its beams' doses, each beam once."

@@ -3,14 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 from dosenode.compute.contents import facts_of
 from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
-from dosenode.compute.sum_sources import Source
+from dosenode.compute.sum_sources import Source, segment_of
 from dosenode.compute.sum_terms import Term
 from dosenode.errors import RefusedError
 from dosenode.iod import codes
@@ -125,7 +125,8 @@ def batches_to_convert(terms: Sequence[Term], options: SumOptions, warn: Warn) -
             )
         else:
             warn(f"Dose {source.uid} is already {options.model}; it was not converted again.")
-    return [_batch(members, options) for members in together.values()]
+    sessions = together.values() if options.shared_sessions else chain(*map(_by_day, together.values()))
+    return [_batch(members, options) for members in sessions]
 
 
 def describe_effect(effect: Effect, terms: Sequence[Term], batches: Sequence[Batch], warn: Warn) -> str:
@@ -168,6 +169,28 @@ def _are_alike(a: Effect, b: Effect) -> bool:
 def _sessions_of(term: Term) -> Hashable:
     """The beams of one fraction group share its sessions. A whole plan's dose stands alone."""
     return (frozenset(term.source.groups), term.factor < 0) if term.source.is_by_beam else None
+
+
+def _by_day(terms: Sequence[Term]) -> Iterator[list[Term]]:
+    """No session holds a beam twice, so a dose that shares a beam with each other one is of other days."""
+    real = [term.source for term in terms if term.factor and not term.source.facts.all_zero]
+    clashes = [pair for pair in combinations(real, 2) if _share_a_beam(*pair)]
+    apart = {source for source in real if 0 < sum(source in pair for pair in clashes) == len(real) - 1}
+    for a, b in clashes:
+        if not apart & {a, b}:
+            raise RefusedError(
+                f"Doses {a.uid} and {b.uid} hold the same beam, and so are of different days, but which "
+                "other beams went with each is unknown. Sum each day's beams first, and convert those sums."
+            )
+    yield from ([term] for term in terms if term.source in apart)
+    if rest := [term for term in terms if term.source not in apart]:
+        yield rest
+
+
+def _share_a_beam(a: Source, b: Source) -> bool:
+    if a.is_segment and b.is_segment and segment_of(a) != segment_of(b):
+        return False
+    return any(p.overlaps(q) for p in a.parts for q in b.parts if None not in (p.beam, q.beam))
 
 
 def _refuse_converted_apart(terms: Sequence[Term]) -> None:

@@ -107,10 +107,12 @@ class Source:
     @property
     def is_weighted(self) -> bool:
         """Whether it is a composite that no longer stands for its plans as they were written."""
-        weights = {source.weight for source in self.stated.sources}
         altered = {codes.COMPOSED_FOR_FRACTIONS_DELIVERED.value, codes.COMPOSED_WITH_RADIOBIOLOGY.value}
-        inherited = self.traits & NOT_AS_PLANNED
-        return bool(weights - {1.0, None} or altered.intersection(self.facts.derivation_codes) or inherited)
+        if altered.intersection(self.facts.derivation_codes) or self.facts.has_lost_lineage:
+            return True
+        if self.lineage:  # which tells a weight from the factor that brought one fraction to its course
+            return bool(self.traits & NOT_AS_PLANNED)
+        return any(source.weight not in (1, None) for source in self.stated.sources)
 
     @property
     def is_scaled_down(self) -> bool:

@@ -22,7 +22,7 @@ class Term:
     weight: float = 1.0
     recovery: float = 0.0
     is_partly_delivered: bool = False
-    is_recounted: bool = False  # `fractions` is the user's word, whatever the dose states
+    is_recounted: bool = False  # its count is the user's word, whatever the dose states
 
     @property
     def corrects_its_count(self) -> bool:
@@ -30,15 +30,26 @@ class Term:
         return self.is_recounted and not (self.source.is_delivered or self.source.is_scaled_down)
 
     @property
+    def repeats(self) -> float:
+        """How often its fractions count. A whole weight repeats them; any other, such as an RBE, does not."""
+        return self.scale * (self.weight if self.weight == round(self.weight) else 1)
+
+    @property
     def held(self) -> Held:
-        """What it brings to the sum. A weight is no number of fractions."""
+        """What it brings to the sum."""
         held = self.source.held
         if (self.corrects_its_count or self.is_partly_delivered) and len(self.source.groups) == 1:
             held = dict.fromkeys(held, self.fractions)
         return {
-            part: None if count is None or self.weight != 1 else math.floor(count * self.scale + 1e-6)
+            part: None if count is None or self.weight < 0 else math.floor(count * self.repeats + 1e-6)
             for part, count in held.items()
         }
+
+    @property
+    def stands_for_its_course(self) -> bool:
+        """Whether it is one fraction whose count is still open, so that a later step may scale it up."""
+        is_settled = self.is_recounted or self.source.planned_fractions == 1
+        return self.source.is_session and self.factor == 1 and not is_settled
 
     @property
     def factor(self) -> float:
@@ -150,7 +161,8 @@ def _term(source: Source, index: int, options: SumOptions, warn: Warn) -> Term:
     delivered = options.delivered[index] if options.delivered else None
     if delivered:
         _check_delivered(source, delivered, given, options)
-    if source.is_session or (source.is_planned_fraction and not given):
+    is_one_fraction = source.is_session or (source.is_planned_fraction and not given)
+    if is_one_fraction:
         held = 1
         course = (
             delivered[0] if delivered else given or (None if options.weights else source.planned_fractions)
@@ -169,7 +181,7 @@ def _term(source: Source, index: int, options: SumOptions, warn: Warn) -> Term:
         options.weights[index] if options.weights else 1.0,
         options.recovery[index] if options.recovery else 0.0,
         is_partly_delivered=delivered is not None and delivered[0] != delivered[1],
-        is_recounted=bool(given) and not source.is_session,
+        is_recounted=bool(given or (is_one_fraction and delivered)),
     )
 
 

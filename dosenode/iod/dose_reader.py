@@ -34,8 +34,9 @@ from dosenode.iod.dose_geometry import (
 )
 from dosenode.iod.dose_mapping import DoseMapping, read_mapping
 from dosenode.iod.dose_module_reader import is_difference, read_dose_type, read_methods
+from dosenode.iod.lineage import has_lost_lineage, read_lineage
 from dosenode.iod.pixels import Stored, has_doubtful_byte_order, has_pixels, shape_of, stored_planes
-from dosenode.iod.summary import DoseFacts
+from dosenode.iod.summary import DoseFacts, LineageFacts
 from dosenode.iod.summation import read_summation
 from dosenode.iod.units import stated_unit, units_term
 
@@ -95,6 +96,8 @@ def read_dose_facts(ds: Dataset) -> DoseFacts:
         plane_offset_mm=_lone_offset_mm(ds) if planes == 1 else None,
         all_zero=planes > 0 and _is_all_zero(ds),
         has_histograms=bool(items(ds, "DVHSequence") or items(ds, Private.DOSE_HISTOGRAM_SEQUENCE)),
+        lineage=_lineage_facts(ds),
+        has_lost_lineage=has_lost_lineage(ds),
     )
 
 
@@ -112,6 +115,13 @@ def labels_of(ds: Dataset) -> list[str]:
 def sounds_converted(label: str) -> bool:
     """Where a system exports EQD2 or BED with no method, a label may be the only sign."""
     return bool(_SOUNDS_CONVERTED.search(label))
+
+
+def _lineage_facts(ds: Dataset) -> LineageFacts | None:
+    if (lineage := read_lineage(ds)) is None:
+        return None
+    originals, traits = tuple(sorted(lineage.originals)), tuple(sorted(lineage.traits))
+    return LineageFacts(originals, tuple(lineage.parts.items()), traits)
 
 
 def _unit(ds: Dataset) -> Code:

@@ -4,16 +4,19 @@ The Enhanced RT Dose module names only a composite's direct sources. Without thi
 half a course would pass for a whole plan after one more sum or conversion.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from pydicom import Dataset
 
-from dosenode.iod.attributes import integer, items, strings, text
+from dosenode.iod.attributes import integer, items, strings, term, text
 from dosenode.iod.dictionary import Private, put
+from dosenode.iod.summation import SESSION_TYPES
 
 _MOST_FRACTIONS = 0xFFFF
+_SUM_LABEL = re.compile(r"DOSENODE (weighted )?sum\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def _plan_count(parts: Iterable[Part]) -> int:
 
 
 class Trait(StrEnum):
-    """These values are stored. Each of the first seven holds of a sum if it holds of any dose in it."""
+    """These values are stored. Each of the first eight holds of a sum if it holds of any dose in it."""
 
     WEIGHTED = "WEIGHTED"  # a weight, a recovery or a delivered share was applied
     SHARE = "SHARE"  # it holds only a share of a course
@@ -65,7 +68,8 @@ class Trait(StrEnum):
     PROTRACTED = "PROTRACTED"  # brachytherapy at any other dose rate, or an unknown one
     SOUNDS_CONVERTED = "SOUNDS_CONVERTED"  # labelled EQD2 or BED, with no method
     RECOUNTED = "RECOUNTED"  # its fraction count is the user's, so even one fraction is not scaled up
-    SESSION = "SESSION"  # of one fraction, as a *_SESSION type is
+    FROM_PARTS = "FROM_PARTS"  # it holds a dose that was given by beam or by fraction group
+    SESSION = "SESSION"  # one fraction that stands for its course, as a *_SESSION type is
     LACKS_BEAMS = "LACKS_BEAMS"
     LACKS_FRACTIONS = "LACKS_FRACTIONS"  # of its one plan
 
@@ -110,6 +114,13 @@ def read_lineage(ds: Dataset) -> Lineage | None:
             frozenset(strings(item, Private.DOSE_TRAITS)),
         )
     return None
+
+
+def has_lost_lineage(ds: Dataset) -> bool:
+    """One of our sums, back from an archive that drops private attributes, and now typed as one plan's."""
+    summation_type = term(ds, "DoseSummationType")
+    is_true_to_type = summation_type == "MULTI_PLAN" or summation_type in SESSION_TYPES
+    return bool(_SUM_LABEL.match(text(ds, "DoseComment"))) and not (is_true_to_type or read_lineage(ds))
 
 
 def put_lineage(ds: Dataset, lineage: Lineage) -> None:

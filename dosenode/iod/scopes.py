@@ -12,7 +12,7 @@ from dosenode.iod.citation import Reference, find
 from dosenode.iod.codes import codes_in
 from dosenode.iod.dose_module import Algorithm, DoseModule, SessionRecord, Source
 from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
-from dosenode.iod.lineage import read_lineage
+from dosenode.iod.lineage import has_lost_lineage, read_lineage
 from dosenode.iod.origin import derived_uid
 from dosenode.iod.pixels import has_pixels
 from dosenode.iod.summation import GROUP_TYPES, Summation, read_summation
@@ -126,6 +126,8 @@ def _check_plain(ds: Dataset, module: DoseModule) -> None:
     derivations = set(codes_in(ds, "DerivationCodeSequence"))
     if read_dose_module(ds).dose_type == "ERROR":
         raise UndescribedError("it is a difference")
+    if has_lost_lineage(ds):
+        raise UndescribedError("it is a sum that has lost the record of what it holds")
     if codes.COMPOSED_WITH_CURRENT_PLAN in derivations:
         raise UndescribedError("it adds a dose that may exist in no object to prior ones")
     if codes.COMPOSED_FOR_FRACTIONS_DELIVERED in derivations and module.data_source != "RECORD":

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from dosenode.iod.classes import Kind
+from dosenode.iod.lineage import Part
 from dosenode.iod.treatment import Plan, Radiation, Record, RecordSet
 
 
@@ -84,6 +85,15 @@ class Series:
 
 
 @dataclass(frozen=True)
+class LineageFacts:
+    """The `Lineage` of a dose that we made, here or at another node."""
+
+    originals: tuple[str, ...]
+    parts: tuple[tuple[Part, int | None], ...]
+    traits: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class DoseFacts:
     """Of a dose object of either generation. An attribute that it lacks is empty."""
 
@@ -100,6 +110,8 @@ class DoseFacts:
     plane_offset_mm: float | None = None  # of a lone plane, along its normal from the patient origin
     all_zero: bool = False
     has_histograms: bool = False
+    lineage: LineageFacts | None = None
+    has_lost_lineage: bool = False
 
 
 @dataclass(frozen=True)

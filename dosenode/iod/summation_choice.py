@@ -11,11 +11,12 @@ from dosenode.iod.citation import Reference, find, references_in
 from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.dose_module import DoseModule, Radiation, RadiationSet
 from dosenode.iod.dose_module_reader import has_dose_module, read_dose_module
-from dosenode.iod.lineage import Trait, read_lineage
+from dosenode.iod.lineage import Lineage, Trait, read_lineage
 from dosenode.iod.originals import original_attributes
 from dosenode.iod.summation import (
     BEAM_TYPES,
     GROUP_TYPES,
+    SESSION_TYPES,
     SETUP_TYPES,
     Overview,
     PlanPart,
@@ -165,10 +166,13 @@ def _of_sources(module: DoseModule, ds: Dataset, context: Sequence[Dataset], war
             f"Dose {name_of(ds)} is a composite, and only its {len(module.sources)} source doses say which "
             f"plans it is of, as RT Dose must. Give them all with --with, {_REMEDY}."
         )
+    lineage = read_lineage(ds) or Lineage(frozenset())
     if len(sources) == 1 and module.sources[0].weight == 1:
-        return summation_of(sources[0], context, warn)
-    summation, lineage = composite_summation(sources, context), read_lineage(ds)
-    if lineage and Trait.SESSION in lineage.traits:
+        as_its_source = summation_of(sources[0], context, warn)
+        if as_its_source.type not in SESSION_TYPES or Trait.RECOUNTED not in lineage.traits:
+            return as_its_source
+    summation = composite_summation(sources, context)
+    if Trait.SESSION in lineage.traits:
         return of_one_fraction(summation, {part.group for part in lineage.parts})
     return summation
 

@@ -17,7 +17,7 @@ def desk(tmp_path):
 
 
 def caveat(desk, of, course=None):
-    return caveat_of(desk.save(of), course and desk.save(course))
+    return caveat_of(desk.save(of), desk.paths(course) if course else ())
 
 
 def so_far(desk, fractions, form="second"):

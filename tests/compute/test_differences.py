@@ -34,7 +34,7 @@ def test_in_a_later_sum(desk, inner, outer):
     total = desk.sum(dose(5), difference(desk, inner), "--with", SOURCES, "--form", outer)
     assert (total.gy, total.ds.SeriesDescription) == (Near(15), "DOSENODE difference, not for treatment")
     assert is_marked(total.ds)
-    assert caveat_of(total.path, None).is_difference
+    assert caveat_of(total.path).is_difference
 
 
 @pytest.mark.parametrize("model", [(), EQD2])
@@ -42,7 +42,7 @@ def test_in_a_later_sum(desk, inner, outer):
 def test_in_the_other_generation(desk, form, other, model):
     [converted] = api.convert(difference(desk, form, *model).ds, other, SOURCES).objects
     assert is_marked(converted)
-    assert caveat_of(desk.save(converted), None).is_difference
+    assert caveat_of(desk.save(converted)).is_difference
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -39,7 +39,7 @@ def converted(ds, form, *context):
 
 
 def lack_of(desk, of, course=MAIN):
-    found = caveat_of(desk.save(of), course and desk.save(course))
+    found = caveat_of(desk.save(of), desk.paths(course) if course else ())
     return found.text.partition("part of its plan: ")[2] if found.is_short else None
 
 
@@ -68,7 +68,7 @@ def test_some_beams_stay_some_beams_beside_another_plan(desk, form):
     both = desk.sum(*beams(20, 1, 2), dose(10, BOOST), *form)
     assert lack_of(desk, both) == "it lacks beam 3."
     whole = desk.sum(both, *beams(20, 3), *PLANS, *form)
-    assert (whole.gy, caveat_of(whole.path, None).text) == (Near(70), "")
+    assert (whole.gy, caveat_of(whole.path).text) == (Near(70), "")
 
     seen = desk.sum(*beams(20, 1, 2), *PLANS)
     assert lack_of(desk, desk.sum(seen, dose(10, BOOST), *form), BOOST) == "it lacks some beams."
@@ -256,8 +256,8 @@ def test_a_running_total_goes_on_after_a_replan(desk):
 @each_form
 def test_a_sum_of_plans_says_when_one_of_them_is_short(desk, form):
     total = desk.sum(dose_image(20, MAIN, 10), dose(10, BOOST), *form)
-    assert "only 10 of the 30 fractions of a plan" in caveat_of(total.path, desk.save(MAIN)).text
-    assert "may be only part of a plan" in caveat_of(total.path, None).text
+    assert "only 10 of the 30 fractions of a plan" in caveat_of(total.path, desk.paths(MAIN)).text
+    assert "may be only part of a plan" in caveat_of(total.path).text
 
 
 def test_a_conversion_does_not_lend_a_sum_its_plans_fractions(desk):
@@ -345,3 +345,72 @@ def test_coverage_is_in_doubt_until_every_dose_in_a_sum_is_given(desk):
 
     assert tallied(inner, c) == tallied(a, c) == ("ok", True)
     assert tallied(a, b, c) == ("partial", False)
+
+
+@each_form
+@pytest.mark.parametrize("parts", [lambda: beams(20, 1, 2, 3), one_fraction], ids=["course", "session"])
+def test_a_plan_summed_from_its_beams_is_not_added_to_that_plan_or_a_beam(desk, form, parts):
+    whole = desk.sum(*parts(), *PLANS, *form)
+    for again in (dose(60, MAIN), *beams(20, 1)):
+        assert "count twice" in desk.refusal(whole, again, *PLANS)
+
+
+def test_scaling_one_fraction_to_its_course_is_no_weight(desk):
+    whole = desk.sum(*one_fraction(), *PLANS)
+    assert desk.sum(whole, dose(10, BOOST), *PLANS, "--as-plan").gy == Near(70)
+    assert desk.sum(whole, "--from-records", "--with", [MAIN, treatment.beams_record(MAIN, 1)]).gy == Near(2)
+    assert caveat_of(desk.sum(*one_fraction(), *PLANS, *SECOND).path, desk.paths(MAIN)).text == ""
+
+
+def test_days_of_the_same_beams_are_converted_apart(desk):
+    def delivered(numbers):
+        records = [treatment.beams_record(MAIN, number) for number in numbers]
+        return desk.sum(*beams(20, 1, 2, 3), "--from-records", "--with", [MAIN, *records], *SECOND)
+
+    assert desk.sum(delivered(range(1, 4)), delivered(range(4, 6)), *EQD2, *PLANS).gy == Near(10)
+    as_they_are = [*EQD2, *PLANS, *SECOND, *each("--weight", 1, 1, 1, 1)]
+    first_day = desk.sum(*one_fraction())
+    assert desk.sum(first_day, *one_fraction(), *as_they_are).gy == Near(4)
+    assert "each day's beams first" in desk.refusal(*one_fraction(), one_fraction()[0], *as_they_are)
+
+
+@each_form
+def test_the_session_of_a_plan_of_one_fraction_is_its_course(desk, form):
+    implants = [treatment.brachy_plan(BOX, fractions=1) for _ in range(2)]
+    sessions = [dose(7, of, DoseSummationType="FRACTION_SESSION") for of in implants]
+    for ds in sessions:
+        group = treatment.item(ReferencedFractionGroupNumber=1)
+        ds.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence = [group]
+    both = desk.sum(*sessions, *EQD2, "--with", implants, *form)
+    assert desk.sum(dose(60, MAIN), both, *EQD2, *PLANS, *SECOND).gy == Near(60 + 2 * 7 * (7 + 3) / (2 + 3))
+
+
+def test_a_weighted_delivered_dose_does_not_take_the_count_of_its_records(desk):
+    given = [MAIN, *(treatment.beams_record(MAIN, number + 1) for number in range(4))]
+    half = desk.sum(desk.sum(dose(60, MAIN), "--from-records", "--with", given), "--weight", 0.5)
+    assert "number of fractions is unknown" in desk.refusal(
+        converted(half.ds, "second", *given), *EQD2, *PLANS
+    )
+
+
+def test_a_sum_that_has_lost_its_private_attributes_takes_nothing_from_its_plan(desk):
+    filed = desk.sum(dose(60, MAIN), dose(30, BOOST), "--as-plan").ds
+    filed.remove_private_tags()
+    for each_way in (filed, converted(filed, "second", MAIN)):
+        assert "number of fractions is unknown" in desk.refusal(each_way, *EQD2, *PLANS)
+    assert "lost the record" in caveat_of(desk.save(filed), desk.paths(MAIN)).text
+    assert desk.run("dvh", filed, BOX, "--with", MAIN, "--format", "json").json["prescription_gy"] is None
+
+
+def test_a_verdict_knows_every_plan_that_was_given_and_says_when_coverage_is_unchecked(desk):
+    (protocol := desk.folder / "limits.csv").write_text("Structure,Limit\nBox,Max[Gy] < 100\n")
+
+    def judged(of):
+        report = desk.run("dvh", of, BOX, *PLANS, "--protocol", protocol, "--format", "json").json
+        return report["prescription_gy"], report["verdicts"][0]["verdict"], report["verdicts"][0]["reason"]
+
+    assert judged(dose(60, MAIN)) == (60, "pass", "")
+    prescription, verdict, reason = judged(desk.sum(*beams(20, 1, 2), dose(10, BOOST)))
+    assert (prescription, verdict) == (None, "not evaluable")
+    assert "it lacks beam 3" in reason
+    assert "may look whole where one of its doses ends" in reason

@@ -59,9 +59,9 @@ def dose(dose_gy, of=None, *, phantom=PHANTOM, beams=(), axes_mm=axes(-40, 40, 2
     return ds
 
 
-def dose_image(dose_gy, of, fractions, *, source="PLANNED", change=lambda grid: grid):
+def dose_image(dose_gy, of, fractions, *, source="PLANNED", change=lambda grid: grid, **options):
     """An RT Dose Image of a radiation or a radiation set. `change` makes another grid of the usual one."""
-    like, cited = dose(dose_gy), Reference.to(of)
+    like, cited = dose(dose_gy, **options), Reference.to(of)
     if "RTRadiationSequence" in of or "FractionGroupSequence" in of:
         module = DoseModule("RADIATION_SET", source, radiation_sets=(RadiationSet(cited, fractions),))
     else:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from dosenode.automation.due.case import Case
 from dosenode.automation.due.choices import chosen, stand_in
-from dosenode.automation.due.doses import Dose
+from dosenode.automation.due.doses import Dose, lineage_parts
 from dosenode.automation.holds import HeldError, Hold, hold_id
+from dosenode.iod.lineage import Part
 from dosenode.iod.summary import Link, LinkKind
 from dosenode.iod.treatment import Plan
 
@@ -47,6 +48,7 @@ def own_doses(case: Case, plan_uid: str) -> list[Dose]:
         and not dose.is_rescaled
         and not dose.is_all_zero
         and is_whole(case, dose)
+        and not _holds_less_than_it_says(case, dose, plan_uid)
     ]
 
 
@@ -80,7 +82,21 @@ def untreated_doses(case: Case, plan_uid: str) -> list[str]:
 
 
 def _planned_doses(case: Case, plan_uid: str) -> list[Dose]:
-    return [dose for dose in case.doses if dose.is_planned and plan_uid in case.plans_of(dose.summary)]
+    planned = (dose for dose in case.doses if dose.is_planned and not dose.is_reworked)
+    return [dose for dose in planned if plan_uid in case.plans_of(dose.summary)]
+
+
+def _holds_less_than_it_says(case: Case, dose: Dose, plan_uid: str) -> bool:
+    """One of our sums can be typed PLAN with only some of the plan's beams or fractions."""
+    held = lineage_parts(dose.summary)
+    plan = next((summary.detail for summary in case.summaries([plan_uid])), None)
+    if not held or not isinstance(plan, Plan):
+        return False
+    has_fewer = any(n is not None and n not in {g.fractions for g in plan.groups} for n in held.values())
+    beams = (
+        Part(plan_uid, slot.group or None, slot.radiation_uid or slot.beam) for slot in _treatment_slots(plan)
+    )
+    return has_fewer or not all(any(map(beam.overlaps, held)) for beam in beams)
 
 
 def _without_rivals(case: Case, plan_uid: str, cover: dict[str, set[Slot]]) -> dict[str, set[Slot]]:

@@ -1,16 +1,18 @@
 """Everything that bears on one patient's results, as it stood at one moment."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 from dosenode.archive import Instance
-from dosenode.automation.due.doses import Dose, gridded_doses
+from dosenode.automation.due.doses import Dose, gridded_doses, lineage_parts
 from dosenode.automation.holds import Answer, HeldError, Hold, hold_id, waiting_for
 from dosenode.automation.recipes import Recipe
 from dosenode.automation.sum_request import SumRequest
 from dosenode.iod.classes import Kind
+from dosenode.iod.lineage import UNKNOWN_PLAN
 from dosenode.iod.summary import LinkKind, Summary
 from dosenode.iod.treatment import Plan
 
@@ -85,16 +87,33 @@ class Case:
         by_radiation = (uid for r in summary.cited(LinkKind.RADIATION) for uid in self.sets_holding(r))
         return summary.cited(LinkKind.PLAN, LinkKind.RADIATION_SET) or list(dict.fromkeys(by_radiation))
 
+    def plans_in(self, dose: Summary) -> list[str]:
+        """Those that it belongs to and, for one of our sums, all others that it holds."""
+        parts = lineage_parts(dose)
+        unplaced = (part.beam for part in parts if not part.plan_uid and isinstance(part.beam, str))
+        held = [*(part.plan_uid for part in parts), *chain(*map(self.sets_holding, unplaced))]
+        return list(dict.fromkeys(filter(None, [*self.plans_of(dose), *held])))
+
     def plans_behind(self, dose: Summary) -> list[str]:
-        """Those that it names or, where it names none, those of the doses and records that went into it."""
-        plans: list[str] = []
+        """Those in it or, where it tells of none, those of the doses and records that went into it."""
+        return [uid for uid in dict.fromkeys(self._behind(dose)) if uid]
+
+    def has_unknown_plan(self, dose: Summary) -> bool:
+        """Whether some of the dose is of no plan that can be named."""
+        return None in self._behind(dose)
+
+    def _behind(self, dose: Summary) -> Iterator[str | None]:
         level, seen = [dose], {dose.uid}
         while level:
-            plans += [uid for summary in level for uid in self.plans_of(summary)]
-            silent = (summary for summary in level if not self.plans_of(summary))
-            cited = {uid for s in silent for uid in s.cited(LinkKind.SOURCE_DOSE, LinkKind.RECORD)}
+            cited: set[str] = set()
+            for summary in level:
+                yield from (plans := self.plans_in(summary))
+                sources = [] if plans else summary.cited(LinkKind.SOURCE_DOSE, LinkKind.RECORD)
+                is_traced = plans or (sources and all(uid in self.objects for uid in sources))
+                if not is_traced or UNKNOWN_PLAN in lineage_parts(summary):
+                    yield None
+                cited.update(sources)
             level, seen = self.summaries(sorted(cited - seen)), seen | cited
-        return list(dict.fromkeys(plans))
 
     def received_inputs(self, uids: Iterable[str]) -> list[Instance]:
         """These objects, with each of our own results replaced by what it was made from."""
@@ -114,7 +133,8 @@ class Case:
             return uid
         summary = self.objects[uid].summary
         if summary.kind in (Kind.RT_DOSE, Kind.DOSE_IMAGE):
-            plans = [plan.label for plan in self.summaries(self.plans_of(summary)) if plan.label]
+            is_reworked = Dose((self.objects[uid],)).is_reworked and summary.label  # its own label says how
+            plans = [p.label for p in self.summaries(self.plans_of(summary)) if p.label and not is_reworked]
             return " + ".join(plans) or summary.label or uid
         return summary.label or uid
 

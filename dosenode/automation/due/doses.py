@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
 from dosenode.archive import Instance
+from dosenode.iod.lineage import NOT_AS_PLANNED, Held, Trait, are_of_one_plan
 from dosenode.iod.summary import DoseFacts, Summary
 
 _PART_TYPES = frozenset({"BEAM", "BRACHY", "FRACTION"})
@@ -12,6 +13,7 @@ _SESSION_TYPES = frozenset({"BEAM_SESSION", "BRACHY_SESSION", "FRACTION_SESSION"
 _RESCALING_CODES = frozenset(
     {"121367", "121371", "121377", "121378"}
 )  # deformed, with priors, effective, part
+_REWORKED = NOT_AS_PLANNED | {Trait.RECOUNTED}
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,17 @@ class Dose:
     @property
     def is_rescaled(self) -> bool:
         """Weighted, converted or deformed since it was calculated, and so no longer a plan's own dose."""
-        is_weighted = any(link.weight not in (None, 1) for link in self.summary.links)
+        has_weights = any(link.weight not in (None, 1) for link in self.summary.links)
+        is_weighted = self.is_reworked if self.facts.lineage else has_weights
         return is_weighted or bool(self.facts.method or _RESCALING_CODES & set(self.facts.derivation_codes))
+
+    @property
+    def is_reworked(self) -> bool:
+        """One of our sums that is filed under a plan, but is not that plan's dose, nor that of some beams."""
+        if (lineage := self.facts.lineage) is None:
+            return self.facts.has_lost_lineage
+        is_of_one_plan = are_of_one_plan(part for part, _ in lineage.parts)
+        return not is_of_one_plan or not _REWORKED.isdisjoint(lineage.traits)
 
     @property
     def is_one_session(self) -> bool:
@@ -76,6 +87,12 @@ def gridded_doses(instances: Iterable[Instance]) -> list[Dose]:
         exports = [stack] if is_one_export else _grouped(stack, lambda plane: plane.summary.series.uid)
         doses += [Dose(tuple(planes)) for planes in exports if len(planes) > 1]
     return sorted(doses, key=lambda dose: dose.uid)
+
+
+def lineage_parts(dose: Summary) -> Held:
+    """Empty for a dose that we did not make."""
+    lineage = dose.detail.lineage if isinstance(dose.detail, DoseFacts) else None
+    return dict(lineage.parts if lineage else ())
 
 
 def _facts(instance: Instance) -> DoseFacts:

@@ -32,8 +32,8 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
     }
     composite = case.result_behind(dose.uid)
     sources, registrations = _sources(case, dose)
-    plans = case.plans_of(dose.summary)
-    the_plan = [plan.uid for plan in case.summaries(plans) if len(plans) == 1 and plan.kind in _PLAN_KINDS]
+    plans = case.plans_in(dose.summary)
+    stored_plans = [plan.uid for plan in case.summaries(plans) if plan.kind in _PLAN_KINDS]
     needs_images = structures.uids[0] in case.single_plane_sets
     draft = Recipe(
         ResultKind.HISTOGRAM,
@@ -42,7 +42,7 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
         (dose.uids, *sources),  # for the coverage of each source
         structures=structures.uids,
         registrations=tuple(sorted(crossings | registrations)),
-        context=(*the_plan, *(_images(case, structures.uids[0]) if needs_images else ())),
+        context=(*stored_plans, *(_images(case, structures.uids[0]) if needs_images else ())),
         inferred=structures.inferred,
         cites_result=composite.key if composite else None,
     )
@@ -68,8 +68,10 @@ def _made_from(case: Case, dose: Dose) -> tuple[list[str], set[str]]:
     if result := case.result_behind(dose.uid):
         return [term[0] for term in result.recipe.doses], set(result.recipe.registrations)
     stored = {instance.uid for instance in case.received(Kind.REGISTRATION)}
-    terms = (link for link in dose.summary.links if link.kind is LinkKind.SOURCE_DOSE and link.weight != 0)
-    return [link.to_uid for link in terms], stored.intersection(dose.summary.cited(LinkKind.REGISTRATION))
+    terms = [x.to_uid for x in dose.summary.links if x.kind is LinkKind.SOURCE_DOSE and x.weight != 0]
+    if dose.facts.lineage and not all(map(case.dose, terms)):  # an inner sum need not have been kept
+        terms += dose.facts.lineage.originals
+    return terms, stored.intersection(dose.summary.cited(LinkKind.REGISTRATION))
 
 
 def _images(case: Case, structures_uid: str) -> list[str]:

@@ -154,7 +154,7 @@ def _context(case: Case, doses: Sequence[Dose]) -> tuple[str, ...]:
     found: set[str] = set()
     level = [dose.summary for dose in doses]
     while level:
-        cited = {uid for s in level for uid in [*s.cited(LinkKind.SOURCE_DOSE), *case.plans_of(s)]}
+        cited = {uid for s in level for uid in [*s.cited(LinkKind.SOURCE_DOSE), *case.plans_in(s)]}
         level = [summary for summary in case.summaries(cited - found) if case.objects[summary.uid].usable]
         found.update(summary.uid for summary in level)
     return tuple(sorted(found))
