@@ -180,9 +180,12 @@ def open_dose(page, patient_id, name=None):
 
 
 def metrics(page, row):
-    table = page.locator("#metrics")
-    cells = table.locator("tbody tr", has_text=row).first.locator("th, td").all_inner_texts()
-    return dict(zip(table.locator("thead th").all_inner_texts(), cells, strict=True))
+    """Read in one go, since the page may reload itself."""
+    found = page.locator("#metrics tbody tr", has_text=row).first
+    expect(found).to_be_visible()
+    page.wait_for_load_state()
+    texts = "row => [row.closest('table').tHead.rows[0], row].map(r => [...r.cells].map(c => c.innerText))"
+    return dict(zip(*found.evaluate(texts), strict=True))
 
 
 def matter_of(page, patient_id):
@@ -211,6 +214,30 @@ def test_search_leads_to_a_dose_with_its_metrics_verdicts_and_provenance(page):
     page.get_by_label("Further metrics").fill("V45")
     press(page, "Add metrics")
     expect(page.get_by_role("alert")).to_contain_text("V takes a number in Gy")
+
+
+def test_a_page_that_follows_a_job_does_not_reload_over_a_click(page):
+    def as_if_at_work(route):
+        body = route.fetch().text().replace("</main>", '<p data-jobs="1"></p></main>')
+        route.fulfill(body=body, content_type="text/html")
+
+    held = []
+    page.route("**/patient?*", as_if_at_work, times=1)
+    page.route("**/api/jobs", lambda route: held.append(route))
+    page.route("/doses/*", lambda route: held.append(route))
+
+    def next_held():
+        wait_for(lambda: page.wait_for_timeout(20) or held, "request")  # Playwright hears only while it waits
+        return held.pop()
+
+    open_patient(page, "RAMP")
+    jobs = next_held()
+    region(page, "Doses").get_by_role("link", name="Ramp").click(no_wait_after=True)
+    dose_page = next_held()
+    jobs.fulfill(json=[])
+    page.wait_for_timeout(500)  # for the reload that must not come
+    dose_page.continue_()
+    expect(page.locator(".chart .curve").first).to_be_attached()
 
 
 def test_the_curves_are_drawn_to_scale_and_can_be_read_by_pointer_and_by_key(page):

@@ -14,12 +14,13 @@ async function askPeer(item) {
   }
 }
 
-/** Reloads once these jobs have ended or stumbled, unless that would lose something that was typed. */
+/** Reloads once these jobs have ended or stumbled, unless that would lose what was typed or clicked. */
 async function followJobs(notice) {
   const awaited = new Set(notice.dataset.jobs.split(" "));
   const isActive = (job) => awaited.has(job.id) && job.state !== "parked" && !job.failures;
   let isTouched = false;
   document.addEventListener("input", () => (isTouched = true));
+  addEventListener("beforeunload", () => (isTouched = true));
   for (let pause = 400; ; pause = Math.min(pause * 1.3, 5000)) {
     await new Promise((resume) => setTimeout(resume, pause));
     const jobs = await fetchJson("/api/jobs").catch(() => null);
