@@ -34,6 +34,12 @@ _POSTGRESQL_TIMEOUTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "30000",
 }
+# And the server notices a vanished machine as soon. By default it would keep that one's locks for two hours.
+_POSTGRESQL_SETTINGS = (
+    "tcp_keepalives_idle = 10",
+    "tcp_keepalives_interval = 5",
+    "tcp_keepalives_count = 3",
+)
 _ADVISORY_LOCK = text("SELECT pg_advisory_xact_lock(:key)")
 
 
@@ -152,7 +158,7 @@ def _sqlite_engine(url: URL, file: Path) -> Engine:
 
 
 def _postgresql_engine(url: URL) -> Engine:
-    return create_engine(
+    engine = create_engine(
         url.set(query={**_POSTGRESQL_TIMEOUTS, "client_encoding": "utf8", **url.query}),
         pool_size=8,
         max_overflow=-1,
@@ -160,3 +166,10 @@ def _postgresql_engine(url: URL) -> Engine:
         pool_pre_ping=True,
         hide_parameters=True,
     )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.execute("; ".join(f"SET {setting}" for setting in _POSTGRESQL_SETTINGS))
+        connection.commit()
+
+    return engine

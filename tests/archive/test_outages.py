@@ -92,6 +92,18 @@ def test_a_sync_that_fails_is_not_success(archive, monkeypatch):
     assert files_in(archive) == rows(archive, schema.instances) == []
 
 
+def test_the_server_gives_up_on_a_vanished_machine_within_half_a_minute(tmp_path, postgres):
+    with (
+        Archive.open(archive_config(tmp_path, postgres.new_database())) as archive,
+        archive.reading() as connection,
+    ):
+        idle_s, interval_s, probes = (
+            int(connection.exec_driver_sql(f"SHOW tcp_keepalives_{name}").scalar())
+            for name in ("idle", "interval", "count")
+        )
+    assert 0 < idle_s + interval_s * probes <= 30
+
+
 def test_a_lost_database_is_an_outage_and_the_archive_recovers(tmp_path, postgres):
     _, plan, dose = case()
     with Archive.open(archive_config(tmp_path, postgres.new_database())) as archive:
