@@ -8,7 +8,7 @@ from dosenode.iod.classes import Kind, kind_of
 from dosenode.iod.dose_reader import read_dose
 from dosenode.iod.histogram_reader import read_histograms
 from dosenode.iod.segments import segments_of
-from tests.support.clinic import clinic_in, grid_gy
+from tests.support.clinic import SETTLE_SECONDS, clinic_in, grid_gy
 from tests.support.dcmtk import findscu
 from tests.support.dose_objects import dciodvfy_errors
 
@@ -25,7 +25,9 @@ BREAST_MEANS_GY = {
 
 @pytest.fixture(scope="module")
 def clinic(tmp_path_factory):
-    with clinic_in(tmp_path_factory.mktemp("clinic")) as running:
+    with clinic_in(
+        tmp_path_factory.mktemp("clinic"), {"composite": {"settle_seconds": SETTLE_SECONDS}}
+    ) as running:
         yield running
 
 

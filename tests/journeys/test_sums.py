@@ -13,14 +13,17 @@ from dosenode.iod.image_writer import dose_image_object
 from dosenode.iod.origin import Origin
 from dosenode.iod.phantom import Phantom, box
 from tests.support import treatment
-from tests.support.clinic import clinic_in, grid_gy
+from tests.support.clinic import SETTLE_SECONDS, clinic_in, grid_gy
 from tests.support.registrations import deformable_registration
 from tests.support.sums import Desk, Written
 
 
 @pytest.fixture(scope="module")
 def clinic(tmp_path_factory):
-    settings = {"composite": {"titles": {"EQD2_3": {"eqd2": 3}}}, "peers": {"old": {"sum_as_plan": True}}}
+    settings = {
+        "composite": {"titles": {"EQD2_3": {"eqd2": 3}}, "settle_seconds": SETTLE_SECONDS},
+        "peers": {"old": {"sum_as_plan": True}},
+    }
     with clinic_in(tmp_path_factory.mktemp("clinic"), settings) as running:
         yield running
 

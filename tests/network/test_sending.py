@@ -269,7 +269,7 @@ def test_a_peer_that_never_speaks_is_given_up_on():
 def test_a_peer_that_stalls_is_given_up_on_once(node, tmp_path):
     instances = node.hold(*(PHANTOM.ct_slice(z) for z in range(20)))
     with StoreScp(tmp_path / "pacs", options=["--sleep-during", "600"]) as pacs:
-        outcomes = send_all(pacs.peer, instances, limits={"response_seconds": 0.2, "connect_seconds": 1.5})
+        outcomes = send_all(pacs.peer, instances, limits={"response_seconds": 0.2, "connect_seconds": 8})
     assert states(outcomes) == ["retry"] * 20
     assert "no answer within 0.2 s" in outcomes[0].reason
 

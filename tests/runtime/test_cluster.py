@@ -2,12 +2,13 @@
 
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from pydicom.uid import RTDoseStorage, RTPlanStorage, RTStructureSetStorage
 from pynetdicom import AE
-from sqlalchemy import select, update
+from sqlalchemy import select, text, update
 
 from dosenode.archive.job_tables import jobs
 from dosenode.archive.ledger import results
@@ -68,6 +69,27 @@ def test_halves_of_a_chain_stored_at_one_moment_on_two_nodes_trigger_its_result_
     ]
 
 
+def freeze_between_writes(node):
+    """Frozen within one, it would keep that one's locks, as the manual says."""
+    writers = text(
+        "SELECT count(*) FROM pg_locks WHERE locktype IN ('transactionid', 'advisory') AND pid IN "
+        "(SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND "
+        "query NOT LIKE '%idle_in_transaction_session_timeout%')"  # DBOS's own, which expire
+    )
+
+    def is_frozen_with_no_lock():
+        node.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.2)  # for a statement that was on its way
+        with archive.reading() as connection:
+            if not connection.scalar(writers):
+                return True
+        node.process.send_signal(signal.SIGCONT)
+        return False
+
+    with node.opened() as archive:
+        wait_for(is_frozen_with_no_lock, "moment between writes")
+
+
 def test_the_job_of_a_frozen_node_is_taken_over_and_that_node_rejoins(nodes, peer_port):
     frozen = []
 
@@ -76,7 +98,7 @@ def test_the_job_of_a_frozen_node_is_taken_over_and_that_node_rejoins(nodes, pee
             worker_id = connection.scalar(select(jobs.c.worker_id).filter_by(kind="deliver"))
             [process_id] = [each.process_id for each in list_workers(archive) if each.id == worker_id]
         frozen.extend(node for node in nodes if node.process.pid == process_id)
-        frozen[0].process.send_signal(signal.SIGSTOP)
+        freeze_between_writes(frozen[0])
         return 0x0000
 
     with ScriptedPeer([RTDoseStorage], [freeze_the_sender], port=peer_port) as peer:

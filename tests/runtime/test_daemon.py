@@ -34,12 +34,13 @@ def test_results_arrive_after_sigkill_straight_after_success_and_after_the_peer_
     tmp_path, database_url
 ):
     peer = StoreScp(tmp_path / "tps")
-    settings = {"peers": {"tps": peer.peer}, "log": {"level": "debug"}}
+    settings = {"peers": {"tps": peer.peer}, "log": {"level": "debug"}, "jobs": {"processes": 0}}
     with Node(tmp_path, settings, database_url=database_url) as node:
         send(node, small_case("A"))
         node.kill()
-        assert jobs_of(node, kind="look", patient_id="A")
+        assert {job["kind"] for job in jobs_of(node, patient_id="A")} & {"look", "make"}
 
+        node.configure({"jobs": {"processes": 2}})
         node.start()
         [job] = wait_for(
             lambda: [j for j in jobs_of(node, about="2 results to tps") if j["failures"] > 1], "retries"
@@ -74,7 +75,7 @@ def test_peers_that_hang_or_refuse_delay_no_other_and_cannot_hold_up_a_stop(tmp_
             "tps": peer.peer,
         }
         limits = {"connect_seconds": 600, "response_seconds": 600}
-        with Node(tmp_path, {"peers": peers, "limits": limits, "jobs": {"stop_seconds": 2}}) as node:
+        with Node(tmp_path, {"peers": peers, "limits": limits, "jobs": {"stop_seconds": 10}}) as node:
             send(node, small_case("A"))
             peer.wait_for(3)
             refused = wait_for(

@@ -9,6 +9,8 @@ from dosenode.iod.classes import kind_of
 from tests.support.dcmtk import StoreScp, storescu
 from tests.support.node import Node
 
+SETTLE_SECONDS = 4  # for exports to a sum title, which a longer stall of the machine would split in two
+
 
 @dataclass
 class Clinic:

@@ -40,7 +40,7 @@ ae_title = "{title}"
 port = {peer_port}
 
 [composite]
-settle_seconds = 1
+settle_seconds = {settle_s}
 
 [web]
 enabled = {web}
@@ -140,7 +140,8 @@ def _metrics(histogram: Histogram) -> list[float | None]:
 def _write_config(folder: Path, peer_port: int, *, with_console: bool) -> Path:
     path = folder / "dosenode.toml"
     ports = {"node_port": _free_port(0), "peer_port": peer_port, "web_port": _free_port(WebConfig().port)}
-    path.write_text(_CONFIG.format(title=AE_TITLE, web=str(with_console).lower(), **ports))
+    settle_s = 4 if with_console else 1  # a stall must not split the export to the sum title
+    path.write_text(_CONFIG.format(title=AE_TITLE, web=str(with_console).lower(), settle_s=settle_s, **ports))
     (folder / "demo-protocol.csv").write_text(_PROTOCOL)
     return path
 
