@@ -8,12 +8,13 @@ from dosenode.compute.documents import read_context, read_document
 from dosenode.compute.sum_effect import effect_of
 from dosenode.compute.sum_sources import Source, missing_parts, source_of
 from dosenode.errors import InputError
+from dosenode.iod.lineage import Trait
 
 
 @dataclass(frozen=True)
 class Caveat:
     text: str = ""  # empty for a whole course of physical dose
-    is_short: bool = False  # its plan shows that there is more dose to come
+    is_short: bool = False  # there is more dose to come, or may well be
     is_difference: bool = False  # which no limit describes
     doubts: tuple[str, ...] = ()  # about what it covers
 
@@ -25,6 +26,10 @@ def caveat_of(dose: Path, plans: Sequence[Path] = ()) -> Caveat:
         return Caveat(f"What the dose is of cannot be told. {error}")
     if source.stated.is_difference:
         return Caveat("A limit says nothing about a difference.", is_difference=True)
+    if source.is_untraced:
+        return Caveat("The dose is a sum that has lost the record of what it holds.", is_short=True)
+    if Trait.STRETCHES in source.traits:
+        return Caveat("The dose is a sum of stretches of beams, which may not be all of them.", is_short=True)
     if shortfall := _shortfall(source):
         return Caveat(f"The dose is only part of its plan: {shortfall}.", is_short=True)
     kind = _other_kind(source)
@@ -55,8 +60,6 @@ def _other_kind(source: Source) -> str:
         return "dose that was delivered or measured, which may be only part of a course"
     if counts := source.shortfall:
         return "a sum that holds only {} of the {} fractions of a plan".format(*counts)
-    if facts.has_lost_lineage:
-        return "a sum that has lost the record of what it holds"
     if source.is_weighted and facts.scope != "RADIATION_SET":
         return "a weighted dose"
     if (source.names_its_plan or source.lineage) and source.planned_fractions:

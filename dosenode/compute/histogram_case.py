@@ -162,11 +162,11 @@ def _frame_warnings(dose: Dose, regions: Sequence[Region], used: Sequence[Datase
 
 
 def _own_plan(dose: Dataset, paths: Sequence[Path]) -> tuple[Path, Dataset] | tuple[None, None]:
-    """A lone plan is meant for the dose. Of several, only one that it alone cites can be its own."""
+    """A lone plan is meant for the dose. Of several, one that it cites; or else any, to be warned of."""
     plans = [(path, read_file(path, pixels=False)) for path in paths]
     if len(plans) > 1:
         cited = summarise(dose).cited(LinkKind.PLAN, LinkKind.RADIATION_SET)
-        plans = [(path, plan) for path, plan in plans if cited == [text(plan, "SOPInstanceUID")]]
+        plans = sorted(plans, key=lambda each: text(each[1], "SOPInstanceUID") not in cited) if cited else []
     return plans[0] if plans else (None, None)
 
 
@@ -182,6 +182,8 @@ def _prescription_gy(
     if text(plan, "SOPInstanceUID") not in cited and (cited or is_foreign):
         warnings.append("The dose is not of the plan that was given, whose prescription is left unused.")
         return None
+    if len(set(cited)) > 1:
+        return _stated_prescription_gy(dose)
     fractions = planned.groups[0].fractions if len(planned.groups) == 1 else None
     if not _is_whole_plan(summary, fractions) or _is_altered(dose, path, fractions):
         return None

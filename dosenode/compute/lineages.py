@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dosenode.compute.contents import ancestors
-from dosenode.compute.documents import Context
+from dosenode.compute.documents import Context, Document
 from dosenode.compute.holdings import settled, shortfall, together
 from dosenode.compute.sum_checks import repeats_a_plan
 from dosenode.compute.sum_effect import effect_of, is_labelled_as_converted
@@ -20,7 +20,8 @@ def lineage_of(source: Source, context: Context) -> Lineage:
     """The one that it carries, or else as much as it and its sources at hand show."""
     is_foreign = source.lineage is None
     found = {
-        Trait.WEIGHTED: is_foreign and source.is_weighted and not source.is_delivered,
+        Trait.WEIGHTED: is_foreign and source.is_weighted and not (source.is_delivered or source.is_untraced),
+        Trait.UNTRACED: source.is_untraced,
         Trait.SHARE: source.is_delivered or source.is_scaled_down,
         Trait.BRACHY: "HDR" in source.brachy_types,
         Trait.PROTRACTED: bool(source.brachy_types - {"", "HDR"}),
@@ -32,8 +33,7 @@ def lineage_of(source: Source, context: Context) -> Lineage:
     added, subtracted = _originals(source, context)
     fractions = None if source.is_delivered or source.is_segment else source.stated_fractions
     traits = source.traits | _true_of(found)
-    parts = settled(source.held, source.plans, by_group=Trait.SESSION in traits)
-    return Lineage(added, subtracted, parts, fractions, traits)
+    return Lineage(added, subtracted, _recorded(source.held, source.plans, traits), fractions, traits)
 
 
 def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
@@ -55,19 +55,26 @@ def lineage_of_sum(terms: Sequence[Term], context: Context) -> Lineage:
         Trait.SHARE: any(0 < term.factor < 1 or term.is_partly_delivered for term in counted)
         or ((has_short_term or is_short) and not fractions),
         Trait.REPEATED: is_repeated,
+        Trait.STRETCHES: any(source.is_segment for source in sources),
         Trait.RECOUNTED: any(term.is_recounted for term in counted),
         Trait.SESSION: bool(counted) and all(t.stands_for_its_course for t in counted) and not is_repeated,
         Trait.LACKS_BEAMS: bool(missing_parts(sources)) or any(source.lacked_beams for source in sources),
         Trait.LACKS_FRACTIONS: (is_one_course and has_short_term) or (are_of_one_plan(held) and is_short),
     }
     handed_on = frozenset(trait for lineage in counted.values() for trait in lineage.traits) - _OF_THE_WHOLE
+    traits = handed_on | _true_of(found)
     return Lineage(
         frozenset(uid for uid, is_added in signed if is_added),
         frozenset(uid for uid, is_added in signed if not is_added),
-        settled(held, plans, by_group=found[Trait.SESSION]),
+        _recorded(held, plans, traits),
         fractions,
-        handed_on | _true_of(found),
+        traits,
     )
+
+
+def _recorded(held: Held, plans: Sequence[Document], traits: frozenset[str]) -> Held:
+    """Stretches never show a beam to be whole, however many fractions each is of."""
+    return held if Trait.STRETCHES in traits else settled(held, plans, by_group=Trait.SESSION in traits)
 
 
 def _held_by(terms: Sequence[Term]) -> Held:

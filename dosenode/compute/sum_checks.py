@@ -81,7 +81,8 @@ def check_counted_once(terms: Sequence[Term], context: Context, warn: Warn) -> N
             _check_parts(a, b, warn)
     added = [t for t in terms if t.factor > 0 and t.weight >= 1 and not t.source.facts.all_zero]
     plans = plans_of(term.source for term in added)
-    if len(added) > 1 and (too_many := excess(together(term.held for term in added), plans)):
+    is_countable = len(added) > 1 and not any(term.source.is_segment for term in added)
+    if is_countable and (too_many := excess(together(term.held for term in added), plans)):
         warn("The sum holds {} fractions of a plan that has {}.".format(*too_many))
 
 
@@ -95,6 +96,8 @@ def warn_of_plans(sources: Sequence[Source], warn: Warn) -> None:
     plans = {plan.uid: plan for plan in plans_of(sources)}
     if missing := missing_parts(sources):
         warn(f"The sum is not of whole plans: it has no dose for {', '.join(map(str, missing))}.")
+    for source in (source for source in sources if Trait.STRETCHES in source.traits):
+        warn(f"Dose {source.uid} holds stretches of beams, whose fractions are not counted or scaled up.")
     for uid, plan in plans.items():
         if plan_of(plan).is_verification and len(plans) > 1:
             warn(f"Plan {uid} is a verification plan, which is not given to the patient.")
@@ -140,16 +143,16 @@ def _check_parts(a: Term, b: Term, warn: Warn) -> None:
     shared = pairs[0]
     part = max(shared, key=lambda p: (p.beam is not None, p.group is not None))
     of_several_plans = any(len({p.plan_uid for p in source.parts}) > 1 for source in (one, other))
-    in_full = a.is_whole_course and b.is_whole_course
+    in_full = all(t.is_whole_course or (t.source.is_untraced and not t.is_weighted) for t in (a, b))
     are_shares = not in_full and all(_is_share(a, p) and _is_share(b, q) for p, q in pairs)
     found = f"Doses {one.uid} and {other.uid} both hold {part}"
-    is_finer = (
-        shared[0] != shared[1] or part.beam is not None or Trait.FROM_PARTS in one.traits | other.traits
-    )
+    may_be_by_beam = any(source.is_untraced or Trait.FROM_PARTS in source.traits for source in (one, other))
+    is_finer = shared[0] != shared[1] or part.beam is not None or may_be_by_beam
     if (of_several_plans and not are_shares) or (in_full and is_finer):
-        raise RefusedError(
-            f"{found}, which would count twice. Give a plan's dose or its beams' doses, each beam once."
-        )
+        remedy = "Give a plan's dose or its beams' doses, each beam once."
+        if not (one.plans or other.plans):
+            remedy += " If each is of only some of the fractions, give their plan with --with."
+        raise RefusedError(f"{found}, which would count twice. {remedy}")
     if in_full and a.scale > 1 and b.scale > 1:
         raise RefusedError(
             f"{found}, each having been scaled from one fraction to the course. To add the two fractions as "

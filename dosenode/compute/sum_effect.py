@@ -177,6 +177,11 @@ def _by_day(terms: Sequence[Term]) -> Iterator[list[Term]]:
     clashes = [pair for pair in combinations(real, 2) if _share_a_beam(*pair)]
     apart = {source for source in real if 0 < sum(source in pair for pair in clashes) == len(real) - 1}
     for a, b in clashes:
+        if Trait.STRETCHES in a.traits | b.traits:
+            raise RefusedError(
+                f"Doses {a.uid} and {b.uid} hold stretches of the same beam, which may be of one day or of "
+                "several. Convert each apart, or use --shared-sessions if they were given together."
+            )
         if not apart & {a, b}:
             raise RefusedError(
                 f"Doses {a.uid} and {b.uid} hold the same beam, and so are of different days, but which "
@@ -188,7 +193,8 @@ def _by_day(terms: Sequence[Term]) -> Iterator[list[Term]]:
 
 
 def _share_a_beam(a: Source, b: Source) -> bool:
-    if a.is_segment and b.is_segment and segment_of(a) != segment_of(b):
+    are_stretches = a.is_segment and b.is_segment and Trait.STRETCHES not in a.traits | b.traits
+    if are_stretches and segment_of(a) != segment_of(b):
         return False
     return any(p.overlaps(q) for p in a.parts for q in b.parts if None not in (p.beam, q.beam))
 

@@ -92,8 +92,14 @@ class Source:
 
     @property
     def is_segment(self) -> bool:
-        """Whether it holds only a stretch of a beam."""
-        return self.facts.summation_type == "CONTROL_POINT" or self.facts.scope == "PARTIAL"
+        """Whether it holds only a stretch of a beam, or is a sum with one in it."""
+        is_typed = self.facts.summation_type == "CONTROL_POINT" or self.facts.scope == "PARTIAL"
+        return is_typed or Trait.STRETCHES in self.traits
+
+    @property
+    def is_untraced(self) -> bool:
+        """Whether it is, or holds, a sum of ours that no longer says what is in it."""
+        return self.facts.has_lost_lineage or Trait.UNTRACED in self.traits
 
     @property
     def is_delivered(self) -> bool:
@@ -282,5 +288,7 @@ def missing_parts(sources: Sequence[Source]) -> list[Part]:
 
 def segment_of(source: Source) -> object:
     """What tells one stretch of a beam from another."""
+    if Trait.STRETCHES in source.traits:
+        return source.uid
     radiation = source.stated.radiation
     return radiation.intervals if radiation else read_summation(source.files[0].ds).plans

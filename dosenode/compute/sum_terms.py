@@ -48,7 +48,7 @@ class Term:
     @property
     def stands_for_its_course(self) -> bool:
         """Whether it is one fraction whose count is still open, so that a later step may scale it up."""
-        is_settled = self.is_recounted or self.source.planned_fractions == 1
+        is_settled = self.is_recounted or self.source.planned_fractions == 1 or self.source.is_segment
         return self.source.is_session and self.factor == 1 and not is_settled
 
     @property
@@ -188,9 +188,9 @@ def _term(source: Source, index: int, options: SumOptions, warn: Warn) -> Term:
 def _fractions_held(source: Source, given: int, delivered: tuple[int, int] | None, warn: Warn) -> int:
     """0 when unknown. 1/1, and n/n for a dose that is not a whole course, only say "all of it"."""
     is_share = source.is_weighted or source.is_delivered
-    known = source.stated_fractions or (
-        source.planned_fractions if source.names_its_plan and not is_share else None
-    )
+    has_other_counts = not set(source.carried.values()) <= {None, source.planned_fractions}
+    is_as_planned = source.names_its_plan and not (is_share or has_other_counts)
+    known = source.stated_fractions or (source.planned_fractions if is_as_planned else None)
     if given and known and given != known:
         taken = counted(given, "fraction")
         warn(f"Dose {source.uid} was taken as {taken}, as asked, although it has {known}.")

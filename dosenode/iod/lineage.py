@@ -59,7 +59,7 @@ def _plan_count(parts: Iterable[Part]) -> int:
 
 
 class Trait(StrEnum):
-    """These values are stored. Each of the first eight holds of a sum if it holds of any dose in it."""
+    """These values are stored. Each of the first ten holds of a sum if it holds of any dose in it."""
 
     WEIGHTED = "WEIGHTED"  # a weight, a recovery or a delivered share was applied
     SHARE = "SHARE"  # it holds only a share of a course
@@ -69,12 +69,14 @@ class Trait(StrEnum):
     SOUNDS_CONVERTED = "SOUNDS_CONVERTED"  # labelled EQD2 or BED, with no method
     RECOUNTED = "RECOUNTED"  # its fraction count is the user's, so even one fraction is not scaled up
     FROM_PARTS = "FROM_PARTS"  # it holds a dose that was given by beam or by fraction group
+    STRETCHES = "STRETCHES"  # it holds stretches of beams, whose fractions cannot be counted
+    UNTRACED = "UNTRACED"  # it holds a sum that had lost its lineage
     SESSION = "SESSION"  # one fraction that stands for its course, as a *_SESSION type is
     LACKS_BEAMS = "LACKS_BEAMS"
     LACKS_FRACTIONS = "LACKS_FRACTIONS"  # of its one plan
 
 
-NOT_AS_PLANNED = frozenset({Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED})
+NOT_AS_PLANNED = frozenset({Trait.WEIGHTED, Trait.SHARE, Trait.REPEATED, Trait.STRETCHES, Trait.UNTRACED})
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,10 @@ class Lineage:
 
 
 def read_lineage(ds: Dataset) -> Lineage | None:
+    """None also for one that another system has copied into a dose of its own."""
     for item in items(ds, Private.DOSE_LINEAGE_SEQUENCE):
+        if text(item, Private.DESCRIBED_DOSE_UID) != text(ds, "SOPInstanceUID"):
+            return None
         return Lineage(
             frozenset(strings(item, Private.ADDED_DOSE_UIDS)),
             frozenset(strings(item, Private.SUBTRACTED_DOSE_UIDS)),
@@ -117,14 +122,16 @@ def read_lineage(ds: Dataset) -> Lineage | None:
 
 
 def has_lost_lineage(ds: Dataset) -> bool:
-    """One of our sums, back from an archive that drops private attributes, and now typed as one plan's."""
+    """One of our doses after its private attributes were dropped, or after another system made it its own."""
     summation_type = term(ds, "DoseSummationType")
     is_true_to_type = summation_type == "MULTI_PLAN" or summation_type in SESSION_TYPES
-    return bool(_SUM_LABEL.match(text(ds, "DoseComment"))) and not (is_true_to_type or read_lineage(ds))
+    had_one = _SUM_LABEL.match(text(ds, "DoseComment")) or items(ds, Private.DOSE_LINEAGE_SEQUENCE)
+    return bool(had_one) and not (is_true_to_type or read_lineage(ds))
 
 
 def put_lineage(ds: Dataset, lineage: Lineage) -> None:
     values = {
+        Private.DESCRIBED_DOSE_UID: ds.SOPInstanceUID,
         Private.ADDED_DOSE_UIDS: sorted(lineage.added),
         Private.SUBTRACTED_DOSE_UIDS: sorted(lineage.subtracted),
         Private.PLAN_PART_SEQUENCE: [_part_item(*each) for each in lineage.parts.items()],

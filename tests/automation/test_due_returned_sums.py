@@ -72,9 +72,33 @@ def test_a_plain_sum_of_a_days_beams_is_the_plans_own_dose(desk):
     assert delivered.doses == terms(whole)
 
 
-def test_its_histogram_is_judged_with_every_plan_in_it(desk):
+def test_so_is_a_sum_of_beams_that_misnumber_their_one_fraction_group(desk):
+    beams = [dose(20, MAIN, beams=[number]) for number in (1, 2, 3)]
+    for ds in beams:
+        ds.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence[0].ReferencedFractionGroupNumber = 0
+    whole = desk.sum(*beams).ds
+    (delivered,) = recipes(due(*PLANNING, whole, treatment.beams_record(MAIN, 1)), "delivered-dose")
+    assert delivered.doses == terms(whole)
+
+
+def test_a_weighted_beam_at_a_sum_title_does_not_stand_for_its_whole_plan(desk):
+    sent = [*(desk.sum(beam, "--delivered", "18/30").ds for beam in BEAMS), dose(10, BOOST)]
+    agenda = due(*PLANNING, dose(60, MAIN), *sent, requests=batch(*sent))
+    assert "cannot stand for that plan" in only_hold(agenda).reason
+
+
+def test_a_sum_that_has_lost_its_lineage_may_hide_a_replan(desk):
+    filed, again = desk.sum(dose(50, MAIN), dose(10, BOOST), "--as-plan").ds, dose(10, REPLAN)
+    filed.remove_private_tags()
+    for total in (filed, desk.sum(filed).ds):
+        agenda = due(*PLANNING, total, again, requests=batch(total, again))
+        assert "holds dose of an unknown plan" in only_hold(agenda).reason
+
+
+def test_its_histogram_rests_on_just_those_plans_that_it_may_hold_in_part(desk):
     total = desk.sum(*BEAMS[:2], dose(10, BOOST), *SECOND, *each("--with", MAIN, BOOST)).ds
-    assert set(histogram_of(total, *BEAMS[:2]).context) == set(uids(MAIN, BOOST))
+    assert histogram_of(total, *BEAMS[:2]).context == uids(MAIN)
+    assert histogram_of(desk.sum(dose(60, MAIN), dose(10, BOOST)).ds).context == ()
 
 
 def test_its_coverage_is_that_of_its_originals_where_an_inner_sum_was_not_kept(desk):

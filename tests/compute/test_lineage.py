@@ -47,6 +47,7 @@ def test_it_reads_back_in_implicit_vr(tmp_path):
     parts = {Part("1.2"): None, Part("1.3", 1, 0): 0, Part("", beam="1.4"): 7, UNKNOWN_PLAN: None}
     lineage = Lineage(frozenset({"1.5", "1.6"}), frozenset({"1.7"}), parts, 18, frozenset({"SHARE", "LATER"}))
     ds = pydicom.Dataset()
+    ds.SOPInstanceUID = "1.8"
     put_lineage(ds, lineage)
     ds.save_as(tmp_path / "implicit", implicit_vr=True)
     assert read_lineage(pydicom.dcmread(tmp_path / "implicit", force=True)) == lineage
@@ -398,7 +399,10 @@ def test_a_sum_that_has_lost_its_private_attributes_takes_nothing_from_its_plan(
     filed.remove_private_tags()
     for each_way in (filed, converted(filed, "second", MAIN)):
         assert "number of fractions is unknown" in desk.refusal(each_way, *EQD2, *PLANS)
-    assert "lost the record" in caveat_of(desk.save(filed), desk.paths(MAIN)).text
+    for holder in (filed, desk.sum(filed)):
+        caveat = caveat_of(desk.save(holder), desk.paths(MAIN))
+        assert (caveat.is_short, "lost the record" in caveat.text) == (True, True)
+        assert "count twice" in desk.refusal(holder, *beams(20, 1), *PLANS)
     assert desk.run("dvh", filed, BOX, "--with", MAIN, "--format", "json").json["prescription_gy"] is None
 
 
@@ -414,3 +418,46 @@ def test_a_verdict_knows_every_plan_that_was_given_and_says_when_coverage_is_unc
     assert (prescription, verdict) == (None, "not evaluable")
     assert "it lacks beam 3" in reason
     assert "may look whole where one of its doses ends" in reason
+
+
+def test_a_lineage_that_another_system_carried_over_is_not_believed(desk):
+    halved = desk.sum(*one_fraction(), *PLANS).ds
+    halved.update(
+        {"SOPInstanceUID": "1.2.3", "DoseComment": "Half", "DoseGridScaling": halved.DoseGridScaling / 2}
+    )
+    assert read_lineage(halved) is None
+    assert "number of fractions is unknown" in desk.refusal(halved, *EQD2, *PLANS)
+
+
+def test_beams_with_unequal_counts_do_not_take_their_plans(desk):
+    uneven = desk.sum(*one_fraction(), *each("--fractions", 30, 30, 5))
+    assert "number of fractions is unknown" in desk.refusal(uneven, *EQD2, *PLANS)
+
+
+def test_a_sum_of_stretches_is_not_taken_for_whole_beams(desk):
+    arc = treatment.photon_plan(BOX, {1: 100.0}, 30)
+    stretches = [dose(2 / 3, arc, beams=[1], DoseSummationType="CONTROL_POINT") for _ in range(3)]
+    for start, ds in enumerate(stretches):
+        beam = ds.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence[0].ReferencedBeamSequence[0]
+        beam.ReferencedControlPointSequence = [
+            treatment.item(ReferencedStartControlPointIndex=start, ReferencedStopControlPointIndex=start + 1)
+        ]
+    given = ("--with", arc, *SECOND)
+    two = desk.sum(*stretches[:2], *given)
+    assert caveat_of(two.path, desk.paths(arc)).is_short
+    assert desk.sum(two, stretches[2], *given).gy == Near(60)
+    in_eqd2 = (two, stretches[2], *given, *EQD2, *each("--fractions", 30, 30))
+    assert "--shared-sessions" in desk.refusal(*in_eqd2)
+    assert desk.sum(*in_eqd2, "--shared-sessions").gy == Near(60)
+
+
+def test_a_prescription_is_never_that_of_one_plan_among_several_or_of_a_stranger(desk):
+    def tallied(of, *plans):
+        return desk.run("dvh", of, BOX, "--with", list(plans), "--format", "json").json
+
+    of_both = dose(70, MAIN)
+    of_both.ReferencedRTPlanSequence.append(reference(BOOST))
+    assert (
+        tallied(of_both, MAIN)["prescription_gy"] is tallied(of_both, MAIN, BOOST)["prescription_gy"] is None
+    )
+    assert "not of the plan that was given" in tallied(dose(10), MAIN, BOOST)["warnings"][0]

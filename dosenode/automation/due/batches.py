@@ -30,8 +30,7 @@ def plan_doses_in(agenda: Agenda, sent: Sequence[Dose], request_id: str) -> list
         plans = case.plans_of(dose.summary)
         if dose in whole or (dose.is_all_zero and not plans):
             continue
-        if not (plans and dose.is_planned):
-            fault = "does not say of which plan" if dose.is_planned else "is not planned dose"
+        if fault := _why_not_for_its_plan(dose, plans):
             reason = f"Dose {dose.uid} is only part of a plan's dose, and {fault}."
             raise HeldError(Hold(hold_id("planless", request_id), reason, remedy=Remedy.CANCEL))
         whole += [_dose_of_plan(agenda, uid) for uid in plans if uid not in present]
@@ -89,6 +88,14 @@ def planned_fractions(case: Case, dose: Dose) -> int | None:
     """None for a dose that names no plan itself, since it may hold any share of those behind it."""
     counts = [group.fractions for _, plan in _plans(case, dose) for group in plan.groups]
     return counts[0] if len(counts) == 1 and case.plans_of(dose.summary) else None
+
+
+def _why_not_for_its_plan(dose: Dose, plans: Sequence[str]) -> str:
+    if not dose.is_planned:
+        return "is not planned dose"
+    if dose.is_rescaled:
+        return "has been weighted or converted, so it cannot stand for that plan"
+    return "" if plans else "does not say of which plan"
 
 
 def _plans(case: Case, dose: Dose) -> list[tuple[Summary, Plan]]:

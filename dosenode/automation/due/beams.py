@@ -93,8 +93,10 @@ def _holds_less_than_it_says(case: Case, dose: Dose, plan_uid: str) -> bool:
     if not held or not isinstance(plan, Plan):
         return False
     has_fewer = any(n is not None and n not in {g.fractions for g in plan.groups} for n in held.values())
+    has_groups = len(plan.groups) > 1  # a lone one may be misnumbered
     beams = (
-        Part(plan_uid, slot.group or None, slot.radiation_uid or slot.beam) for slot in _treatment_slots(plan)
+        Part(plan_uid, s.group if has_groups else None, s.radiation_uid or s.beam)
+        for s in _treatment_slots(plan)
     )
     return has_fewer or not all(any(map(beam.overlaps, held)) for beam in beams)
 

@@ -12,8 +12,8 @@ from dosenode.automation.holds import Answer, HeldError, Hold, hold_id, waiting_
 from dosenode.automation.recipes import Recipe
 from dosenode.automation.sum_request import SumRequest
 from dosenode.iod.classes import Kind
-from dosenode.iod.lineage import UNKNOWN_PLAN
-from dosenode.iod.summary import LinkKind, Summary
+from dosenode.iod.lineage import Trait
+from dosenode.iod.summary import DoseFacts, LinkKind, Summary
 from dosenode.iod.treatment import Plan
 
 
@@ -110,10 +110,17 @@ class Case:
                 yield from (plans := self.plans_in(summary))
                 sources = [] if plans else summary.cited(LinkKind.SOURCE_DOSE, LinkKind.RECORD)
                 is_traced = plans or (sources and all(uid in self.objects for uid in sources))
-                if not is_traced or UNKNOWN_PLAN in lineage_parts(summary):
+                if not is_traced or self._holds_a_stranger(summary):
                     yield None
                 cited.update(sources)
             level, seen = self.summaries(sorted(cited - seen)), seen | cited
+
+    def _holds_a_stranger(self, dose: Summary) -> bool:
+        """Whether a sum of ours has lost track of some of its dose, or knows no plan for it."""
+        facts = dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
+        if facts.has_lost_lineage or (facts.lineage and Trait.UNTRACED in facts.lineage.traits):
+            return True
+        return any(not (part.plan_uid or self.sets_holding(str(part.beam))) for part in lineage_parts(dose))
 
     def received_inputs(self, uids: Iterable[str]) -> list[Instance]:
         """These objects, with each of our own results replaced by what it was made from."""

@@ -51,7 +51,7 @@ class Dose:
     def is_rescaled(self) -> bool:
         """Weighted, converted or deformed since it was calculated, and so no longer a plan's own dose."""
         has_weights = any(link.weight not in (None, 1) for link in self.summary.links)
-        is_weighted = self.is_reworked if self.facts.lineage else has_weights
+        is_weighted = self.is_reworked or (has_weights and not self.facts.lineage)
         return is_weighted or bool(self.facts.method or _RESCALING_CODES & set(self.facts.derivation_codes))
 
     @property

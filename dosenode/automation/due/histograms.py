@@ -3,11 +3,12 @@
 from dosenode.automation.due.agenda import Agenda
 from dosenode.automation.due.beams import is_whole
 from dosenode.automation.due.case import Case
-from dosenode.automation.due.doses import Dose
+from dosenode.automation.due.doses import Dose, lineage_parts
 from dosenode.automation.due.frames import registrations_between
 from dosenode.automation.due.structures import structures_of
 from dosenode.automation.recipes import Recipe, ResultKind, Uids
 from dosenode.iod.classes import Kind
+from dosenode.iod.lineage import Part
 from dosenode.iod.summary import LinkKind
 
 _PLAN_KINDS = (Kind.PLAN, Kind.RADIATION_SET)
@@ -32,7 +33,7 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
     }
     composite = case.result_behind(dose.uid)
     sources, registrations = _sources(case, dose)
-    plans = case.plans_in(dose.summary)
+    plans = _plans_to_judge_by(case, dose)
     stored_plans = [plan.uid for plan in case.summaries(plans) if plan.kind in _PLAN_KINDS]
     needs_images = structures.uids[0] in case.single_plane_sets
     draft = Recipe(
@@ -46,8 +47,19 @@ def _add_histogram(agenda: Agenda, dose: Dose, label: str) -> None:
         inferred=structures.inferred,
         cites_result=composite.key if composite else None,
     )
-    awaited = [*plans, *dose.summary.cited(LinkKind.SOURCE_DOSE, LinkKind.REGISTRATION)]
+    awaited = [
+        *plans,
+        *case.plans_of(dose.summary),
+        *dose.summary.cited(LinkKind.SOURCE_DOSE, LinkKind.REGISTRATION),
+    ]
     agenda.add(draft, needs_quiet=needs_images or any(uid not in case.objects for uid in awaited))
+
+
+def _plans_to_judge_by(case: Case, dose: Dose) -> list[str]:
+    """Its one plan, and any of which it may hold only some. Another's late arrival would change nothing."""
+    own, held = case.plans_of(dose.summary), lineage_parts(dose.summary)
+    whole = {part.plan_uid for part, count in held.items() if part == Part(part.plan_uid) and count is None}
+    return [uid for uid in case.plans_in(dose.summary) if [uid] == own or (held and uid not in whole)]
 
 
 def _sources(case: Case, dose: Dose) -> tuple[list[Uids], set[str]]:
