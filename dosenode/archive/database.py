@@ -27,19 +27,10 @@ _SQLITE_PRAGMAS = (
     "journal_size_limit = 67108864",
 )
 # A server that vanishes is noticed within half a minute, instead of whenever TCP gives up.
-_POSTGRESQL_TIMEOUTS = {
-    "connect_timeout": "10",
-    "keepalives_idle": "10",
-    "keepalives_interval": "5",
-    "keepalives_count": "3",
-    "tcp_user_timeout": "30000",
-}
+_KEEPALIVES = {"keepalives_idle": "10", "keepalives_interval": "5", "keepalives_count": "3"}
+_POSTGRESQL_TIMEOUTS = {"connect_timeout": "10", "tcp_user_timeout": "30000", **_KEEPALIVES}
 # And the server notices a vanished machine as soon. By default it would keep that one's locks for two hours.
-_POSTGRESQL_SETTINGS = (
-    "tcp_keepalives_idle = 10",
-    "tcp_keepalives_interval = 5",
-    "tcp_keepalives_count = 3",
-)
+_POSTGRESQL_SETTINGS = "; ".join(f"SET tcp_{name} = {value}" for name, value in _KEEPALIVES.items())
 _ADVISORY_LOCK = text("SELECT pg_advisory_xact_lock(:key)")
 
 
@@ -169,7 +160,7 @@ def _postgresql_engine(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
-        connection.execute("; ".join(f"SET {setting}" for setting in _POSTGRESQL_SETTINGS))
+        connection.execute(_POSTGRESQL_SETTINGS)
         connection.commit()
 
     return engine
