@@ -21,10 +21,7 @@ dose = partial(sums.dose, axes_mm=SMALL)
 
 
 def day():
-    ds = dose(3, MAIN, DoseSummationType="FRACTION_SESSION")
-    group = treatment.item(ReferencedFractionGroupNumber=1)
-    ds.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence = [group]
-    return ds
+    return sums.session(3, MAIN, axes_mm=SMALL)
 
 
 def beams(dose_gy, numbers=(1, 2, 3), **attributes):

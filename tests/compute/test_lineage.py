@@ -11,7 +11,7 @@ from dosenode.iod.dictionary import Private, remove
 from dosenode.iod.lineage import UNKNOWN_PLAN, Lineage, Part, put_lineage, read_lineage
 from dosenode.iod.phantom import box, reference
 from tests.support import treatment
-from tests.support.sums import PHANTOM, Desk, Near, axes, dose, dose_image, each, plan
+from tests.support.sums import PHANTOM, Desk, Near, axes, dose, dose_image, each, plan, session
 
 MAIN, BOOST = plan(30, prescription_gy=60), plan(5)
 PLANS = ("--with", [MAIN, BOOST])
@@ -378,10 +378,7 @@ def test_days_of_the_same_beams_are_converted_apart(desk):
 @each_form
 def test_the_session_of_a_plan_of_one_fraction_is_its_course(desk, form):
     implants = [treatment.brachy_plan(BOX, fractions=1) for _ in range(2)]
-    sessions = [dose(7, of, DoseSummationType="FRACTION_SESSION") for of in implants]
-    for ds in sessions:
-        group = treatment.item(ReferencedFractionGroupNumber=1)
-        ds.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence = [group]
+    sessions = [session(7, of) for of in implants]
     both = desk.sum(*sessions, *EQD2, "--with", implants, *form)
     assert desk.sum(dose(60, MAIN), both, *EQD2, *PLANS, *SECOND).gy == Near(60 + 2 * 7 * (7 + 3) / (2 + 3))
 

@@ -13,6 +13,7 @@ from dosenode.iod.header import Header
 from dosenode.iod.image_writer import dose_image_object
 from dosenode.iod.origin import Origin
 from dosenode.iod.phantom import Phantom
+from tests.support import treatment
 from tests.support.commands import dosenode
 
 PHANTOM = Phantom()
@@ -56,6 +57,14 @@ def dose(dose_gy, of=None, *, phantom=PHANTOM, beams=(), axes_mm=axes(-40, 40, 2
     """An RT Dose with a UID of its own, of the plan `of` or of a new one."""
     ds = phantom.dose(dose_gy, of or plan(phantom=phantom), str(next(_labels)), beams=beams, axes_mm=axes_mm)
     ds.update(attributes)
+    return ds
+
+
+def session(dose_gy, of, **options):
+    """The dose of one fraction of a plan's first fraction group."""
+    ds = dose(dose_gy, of, DoseSummationType="FRACTION_SESSION", **options)
+    group = treatment.item(ReferencedFractionGroupNumber=1)
+    ds.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence = [group]
     return ds
 
 
