@@ -20,7 +20,7 @@ from dosenode.archive.settling import operator_receipt
 from dosenode.archive.storage import FileLock, disk_failures
 from dosenode.archive.values import Change, Instance, Outcome, version_id
 from dosenode.errors import NotFoundError, RefusedError, UnavailableError
-from dosenode.iod.summary import DoseFacts, LinkKind
+from dosenode.iod.summary import LinkKind
 
 if TYPE_CHECKING:
     from dosenode.archive.archive import Archive
@@ -67,9 +67,7 @@ class Removal:
     def orphaned_composites(self) -> list[Instance]:
         """Doses that stay, and were composed from one that goes."""
         going = {instance.uid for instance in self.objects}
-        grids = (
-            i for i in self.citing if isinstance(i.summary.detail, DoseFacts) and i.summary.detail.planes
-        )
+        grids = (instance for instance in self.citing if instance.summary.dose_facts.planes)
         return [dose for dose in grids if going.intersection(dose.summary.cited(LinkKind.SOURCE_DOSE))]
 
 

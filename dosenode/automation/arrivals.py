@@ -14,7 +14,6 @@ from dosenode.automation.recipes import digest
 from dosenode.automation.sum_request import SUM_REQUEST, SumRequest
 from dosenode.compute.sum_options import SumOptions
 from dosenode.config.composite import SumTitleConfig
-from dosenode.iod.summary import DoseFacts
 
 # A refused rival version counts too: its sum is then held, where leaving it out would pass unnoticed.
 _SENT = frozenset({Outcome.NEW, Outcome.REPEATED, Outcome.REPLACED, Outcome.RETURNED, Outcome.CONFLICT})
@@ -23,7 +22,7 @@ _SENT = frozenset({Outcome.NEW, Outcome.REPEATED, Outcome.REPLACED, Outcome.RETU
 def note_arrival(archive: Archive, connection: Connection, change: Change) -> None:
     """Runs inside the store's own transaction."""
     summary, receipt = change.summary, change.receipt
-    has_grid = isinstance(summary.detail, DoseFacts) and summary.detail.planes > 0
+    has_grid = summary.dose_facts.planes > 0
     if has_grid and change.outcome in _SENT and receipt.called_title in archive.config.composite.sum_titles:
         row = {"id": uuid.uuid4().hex, "patient_id": summary.patient.id, "uid": summary.uid}
         titles = {"calling_title": receipt.calling_title, "called_title": receipt.called_title}

@@ -21,7 +21,6 @@ from dosenode.automation.sum_request import SumRequest
 from dosenode.compute.sum_options import SumOptions
 from dosenode.errors import ConfigError, NotFoundError, RefusedError
 from dosenode.iod.classes import Kind
-from dosenode.iod.summary import DoseFacts
 
 
 def sum_request(
@@ -42,7 +41,7 @@ def sum_request(
     if unknown := [uid for uid in (*dose_uids, *registration_uids) if uid not in stored]:
         raise NotFoundError(f"No object {unknown[0]} is stored.")
     for uid in dose_uids:
-        if not (isinstance(facts := stored[uid].summary.detail, DoseFacts) and facts.planes):
+        if not stored[uid].summary.dose_facts.planes:
             raise RefusedError(f"{uid} is not a dose with a grid: it is of kind {stored[uid].summary.kind}.")
     if others := [uid for uid in registration_uids if stored[uid].summary.kind is not Kind.REGISTRATION]:
         raise RefusedError(f"{others[0]} is not a registration.")

@@ -8,12 +8,8 @@ from dosenode.errors import InputError
 from dosenode.iod.classes import Kind
 from dosenode.iod.dose_module_reader import read_dose_module
 from dosenode.iod.lineage import Lineage, Part, read_lineage
-from dosenode.iod.summary import DoseFacts, LinkKind, Summary
+from dosenode.iod.summary import LinkKind
 from dosenode.iod.treatment import Plan
-
-
-def facts_of(dose: Summary) -> DoseFacts:
-    return dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
 
 
 def plan_of(document: Document) -> Plan:
@@ -35,7 +31,7 @@ def treatment_parts(document: Document) -> list[Part]:
 
 
 def stated_parts(dose: Document, context: Context) -> Iterator[Part]:
-    facts = facts_of(dose.summary)
+    facts = dose.summary.dose_facts
     is_whole = facts.summation_type in ("PLAN", "MULTI_PLAN") or facts.scope == "ACCUMULATED"
     for link in dose.summary.links:
         if link.kind is LinkKind.RADIATION_SET or (link.kind is LinkKind.PLAN and is_whole):

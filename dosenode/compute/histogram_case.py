@@ -30,7 +30,7 @@ from dosenode.iod.pixels import has_pixels
 from dosenode.iod.regions import Structures, read_regions
 from dosenode.iod.registration import Route, find_route
 from dosenode.iod.summarise import read_patient, summarise
-from dosenode.iod.summary import DoseFacts, LinkKind, Summary
+from dosenode.iod.summary import LinkKind, Summary
 from dosenode.iod.treatment_reader import read_plan
 
 if TYPE_CHECKING:
@@ -196,7 +196,7 @@ def _stated_prescription_gy(dose: Dataset) -> float | None:
 
 
 def _is_whole_plan(dose: Summary, fractions: int | None) -> bool:
-    facts = dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
+    facts = dose.dose_facts
     if facts.method or facts.is_difference or facts.has_lost_lineage:
         return False
     if facts.scope:

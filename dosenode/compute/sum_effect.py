@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, combinations
 
-from dosenode.compute.contents import facts_of
 from dosenode.compute.documents import Document
 from dosenode.compute.sum_options import SumOptions
 from dosenode.compute.sum_sources import Source, segment_of
@@ -64,10 +63,8 @@ class Batch:
 
 def effect_of(dose: Source | Document) -> Effect | None:
     """The derivation code tells a converted dose even after an archive has dropped our private attributes."""
-    facts, stated = (
-        facts_of(dose.summary),
-        dose.stated if isinstance(dose, Source) else read_dose_module(dose.ds),
-    )
+    facts = dose.summary.dose_facts
+    stated = dose.stated if isinstance(dose, Source) else read_dose_module(dose.ds)
     is_converted = codes.COMPOSED_WITH_RADIOBIOLOGY.value in facts.derivation_codes or any(
         method.code == codes.FRACTIONATION_BASED for method in stated.methods
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydicom import Dataset
 
-from dosenode.compute.contents import ancestors, facts_of, placed, plan_of, stated_parts, treatment_parts
+from dosenode.compute.contents import ancestors, placed, plan_of, stated_parts, treatment_parts
 from dosenode.compute.documents import Context, Document, read_context, read_document
 from dosenode.compute.holdings import shortfall, together
 from dosenode.errors import InputError
@@ -98,8 +98,7 @@ class Source:
 
     @property
     def is_untraced(self) -> bool:
-        """Whether it is, or holds, a sum of ours that no longer says what is in it."""
-        return self.facts.has_lost_lineage or Trait.UNTRACED in self.traits
+        return self.facts.is_untraced
 
     @property
     def is_delivered(self) -> bool:
@@ -225,12 +224,11 @@ def read_sources(inputs: SumInputs) -> tuple[list[Source], Context]:
 def source_of(files: Sequence[Document], context: Context) -> Source:
     first = files[0]
     for file in files:
-        facts = file.summary.detail
-        if file.summary.kind not in GRID_KINDS or not isinstance(facts, DoseFacts) or not facts.planes:
+        if file.summary.kind not in GRID_KINDS or not file.summary.dose_facts.planes:
             raise InputError(
                 f"{file.path} has no dose grid; expected an RT Dose or an RT Dose Image with one."
             )
-    all_zero = all(facts_of(file.summary).all_zero for file in files)
+    all_zero = all(file.summary.dose_facts.all_zero for file in files)
     own, lineage = tuple(stated_parts(first, context)), read_lineage(first.ds)
     carried = _carried(lineage, own, context)
     parts = tuple(dict.fromkeys(carried or own or _inherited(first, context)))
@@ -238,7 +236,7 @@ def source_of(files: Sequence[Document], context: Context) -> Source:
     plans = tuple(plan for plan in cited if plan and isinstance(plan.summary.detail, Plan))
     return Source(
         tuple(files),
-        replace(facts_of(first.summary), all_zero=all_zero),
+        replace(first.summary.dose_facts, all_zero=all_zero),
         read_dose_module(first.ds),
         parts,
         carried,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from dosenode.iod.classes import Kind
-from dosenode.iod.lineage import Part
+from dosenode.iod.lineage import Part, Trait
 from dosenode.iod.treatment import Plan, Radiation, Record, RecordSet
 
 
@@ -113,6 +113,11 @@ class DoseFacts:
     lineage: LineageFacts | None = None
     has_lost_lineage: bool = False
 
+    @property
+    def is_untraced(self) -> bool:
+        """Whether it is, or holds, a sum of ours that no longer says what is in it."""
+        return self.has_lost_lineage or bool(self.lineage and Trait.UNTRACED in self.lineage.traits)
+
 
 @dataclass(frozen=True)
 class RegistrationFacts:
@@ -139,6 +144,11 @@ class Summary:
     frame_uid: str = ""  # a structure set's is that of its ROIs
     links: tuple[Link, ...] = ()
     detail: Detail | None = None
+
+    @property
+    def dose_facts(self) -> DoseFacts:
+        """Empty for an object that is no dose."""
+        return self.detail if isinstance(self.detail, DoseFacts) else DoseFacts()
 
     def cited(self, *kinds: LinkKind) -> list[str]:
         """The distinct UIDs behind links of these kinds, in the object's own order."""

@@ -62,8 +62,9 @@ def doubts_about(case: Case, doses: Sequence[Dose]) -> list[str]:
     cited = Counter(uid for dose in doses for uid in case.plans_behind(dose.summary))
     doubts += [f"plan {case.name(uid)} is in it {n} times" for uid, n in cited.items() if n > 1]
     for dose in doses:
-        if len(doses) > 1 and (case.has_unknown_plan(dose.summary) or not case.plans_behind(dose.summary)):
-            unnamed = "holds dose of an unknown plan" if case.plans_behind(dose.summary) else "names no plan"
+        behind = case.plans_behind(dose.summary)
+        if len(doses) > 1 and (not behind or case.has_unknown_plan(dose.summary)):
+            unnamed = "holds dose of an unknown plan" if behind else "names no plan"
             doubts.append(f"{case.name(dose.uid)} {unnamed}, so a replan cannot be told from a boost")
         doubts += [
             f"{s.label or s.uid} is a verification plan" for s, p in _plans(case, dose) if p.is_verification

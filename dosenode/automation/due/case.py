@@ -12,8 +12,7 @@ from dosenode.automation.holds import Answer, HeldError, Hold, hold_id, waiting_
 from dosenode.automation.recipes import Recipe
 from dosenode.automation.sum_request import SumRequest
 from dosenode.iod.classes import Kind
-from dosenode.iod.lineage import Trait
-from dosenode.iod.summary import DoseFacts, LinkKind, Summary
+from dosenode.iod.summary import LinkKind, Summary
 from dosenode.iod.treatment import Plan
 
 
@@ -117,8 +116,7 @@ class Case:
 
     def _holds_a_stranger(self, dose: Summary) -> bool:
         """Whether a sum of ours has lost track of some of its dose, or knows no plan for it."""
-        facts = dose.detail if isinstance(dose.detail, DoseFacts) else DoseFacts()
-        if facts.has_lost_lineage or (facts.lineage and Trait.UNTRACED in facts.lineage.traits):
+        if dose.dose_facts.is_untraced:
             return True
         return any(not (part.plan_uid or self.sets_holding(str(part.beam))) for part in lineage_parts(dose))
 

@@ -91,13 +91,12 @@ def gridded_doses(instances: Iterable[Instance]) -> list[Dose]:
 
 def lineage_parts(dose: Summary) -> Held:
     """Empty for a dose that we did not make."""
-    lineage = dose.detail.lineage if isinstance(dose.detail, DoseFacts) else None
+    lineage = dose.dose_facts.lineage
     return dict(lineage.parts if lineage else ())
 
 
 def _facts(instance: Instance) -> DoseFacts:
-    detail = instance.summary.detail
-    return detail if isinstance(detail, DoseFacts) else DoseFacts()
+    return instance.summary.dose_facts
 
 
 def _what_it_is_the_dose_of(plane: Instance) -> Hashable:
